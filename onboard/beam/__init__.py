@@ -1,0 +1,1 @@
+"""Two poses to pointing, widths and power."""

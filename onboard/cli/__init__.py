@@ -1,0 +1,1 @@
+"""Arguments in, messages out. A command imports what it needs when it runs, so that --help is quick."""

@@ -1,0 +1,54 @@
+"""The `v2x-onboard` command. Each subcommand is the function `command` in the module of its name."""
+
+import importlib
+import importlib.util
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from onboard import __version__
+from onboard.core.errors import OnboardError
+
+COMMANDS = (
+    *("demo", "replay", "run", "check", "dump", "status", "simulate", "bench", "study"),
+    *("evaluate", "outage", "faults", "codebook", "keygen", "export", "radio-off"),
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"v2x-onboard {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Keep a millimetre-wave link up between moving cars."""
+
+
+def build_app(arguments: list[str]) -> typer.Typer:
+    """The application, with only the named subcommand loaded where there is one, for a quick start."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for name in [name for name in COMMANDS if arguments[:1] == [name]] or COMMANDS:
+        module = f"onboard.cli.{name.replace('-', '_')}"
+        if importlib.util.find_spec(module):
+            app.command(name)(importlib.import_module(module).command)
+    return app
+
+
+def main() -> None:
+    # Our matrices are tiny: BLAS threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        build_app(sys.argv[1:])(prog_name="v2x-onboard")
+    except OnboardError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"error: {where}{error.strerror or error}", file=sys.stderr)
+        sys.exit(1)

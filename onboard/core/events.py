@@ -1,0 +1,50 @@
+"""What a shell feeds a node. `time_s` is the arrival time on the shell's own clock, whose zero is anywhere."""
+
+import msgspec
+
+
+class Frame(msgspec.Struct, array_like=True, tag=1, gc=False):
+    """A CAN or CAN FD data frame."""
+
+    time_s: float
+    channel: str
+    can_id: int
+    extended: bool
+    data: bytes
+
+
+class NmeaBytes(msgspec.Struct, array_like=True, tag=2, gc=False):
+    """Bytes from the GNSS receiver, cut anywhere."""
+
+    time_s: float
+    data: bytes
+
+
+class Datagram(msgspec.Struct, array_like=True, tag=3, gc=False):
+    """What may be a peer's message."""
+
+    time_s: float
+    data: bytes
+
+
+class Tick(msgspec.Struct, array_like=True, tag=4, gc=False):
+    """The timer that keeps commands flowing while the IMU is slow or silent."""
+
+    time_s: float
+
+
+class HostTime(msgspec.Struct, array_like=True, tag=5, gc=False):
+    """A reading of the host's UTC clock. Unless it is synchronised, it only dates fixes that carry no date."""
+
+    time_s: float
+    unix_s: float
+    synchronised: bool
+
+
+class Stop(msgspec.Struct, array_like=True, tag=6, gc=False):
+    """The last event: every link goes off."""
+
+    time_s: float
+
+
+Event = Frame | NmeaBytes | Datagram | Tick | HostTime | Stop

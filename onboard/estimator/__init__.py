@@ -1,0 +1,1 @@
+"""Samples to a pose with an honest covariance."""

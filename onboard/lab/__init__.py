@@ -1,0 +1,1 @@
+"""Drive simulator, bench rig, the paper's study, scoring and the report."""

@@ -1,0 +1,57 @@
+"""The radio half of a node: from our pose and the peers' messages to beam commands and our own message."""
+
+from collections.abc import Sequence
+
+import msgspec
+
+from onboard.beam.command import BeamCommand
+from onboard.beam.controller import BeamController
+from onboard.config.setup import Setup
+from onboard.core.journal import Journal
+from onboard.core.neighbour import Neighbour
+from onboard.core.pose import Pose
+from onboard.core.prediction import predict
+from onboard.core.state import Stateful
+from onboard.peers.exchange import Exchange
+
+MAX_POSE_AGE_S = 3.0  # an IMU gap of 2 s is bridged; past this the pose is lost
+
+
+class Step(msgspec.Struct, gc=False):
+    """What a node gives back."""
+
+    time_s: float  # the present, on the GNSS time scale
+    pose: Pose | None  # a new estimate, at the instant of its IMU sample
+    commands: Sequence[BeamCommand] = ()
+    datagram: bytes | None = None  # to send to the peers
+
+
+class Linker(Stateful):
+    STATE = ("exchange", "beams", "pose", "stepped_s")
+
+    def __init__(self, setup: Setup, journal: Journal, session: int) -> None:
+        settings = setup.settings
+        self.exchange = Exchange(settings.node.name, settings.link, setup.keys, session, journal)
+        self.beams = BeamController(settings.beam, setup.codebook, journal)
+        self.pose: Pose | None = None
+        self.stepped_s = 0.0
+        self.neighbours: Sequence[Neighbour] = ()  # as of the last step, for display
+        self._delay_s = settings.beam.delay_s
+
+    def receive(self, now_s: float, datagram: bytes) -> None:
+        self.exchange.receive(now_s, self.pose, datagram)
+
+    def step(self, now_s: float, time_sd_s: float, fresh: Pose | None) -> Step:
+        self.stepped_s = now_s
+        effect_s = now_s + self._delay_s
+        if self.pose is not None and now_s - self.pose.time_s > MAX_POSE_AGE_S:
+            self.pose = None
+        self.neighbours = self.exchange.neighbours(effect_s)
+        if self.pose is None:
+            return Step(now_s, fresh, self.beams.step(effect_s, time_sd_s, None, self.neighbours))
+        own = Pose(predict(self.pose.data, effect_s))
+        commands = self.beams.step(effect_s, time_sd_s, own, self.neighbours)
+        return Step(now_s, fresh, commands, self.exchange.encode(now_s, self.pose, self.beams.promises))
+
+    def stop(self, now_s: float) -> Step:
+        return Step(now_s, None, self.beams.stop(now_s + self._delay_s))

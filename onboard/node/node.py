@@ -1,0 +1,120 @@
+"""The pipeline: sensors, estimator, peers and beam, joined."""
+
+from typing import Any
+
+import msgspec
+
+from onboard.config.setup import Setup
+from onboard.core.errors import UsageError
+from onboard.core.events import Datagram, Event, Frame, HostTime, NmeaBytes, Tick
+from onboard.core.journal import Journal
+from onboard.core.pose import Pose
+from onboard.core.samples import ImuSample
+from onboard.core.state import Stateful
+from onboard.estimator.calibration import Calibration
+from onboard.node.assembly import make_estimator
+from onboard.node.linker import Linker, Step
+from onboard.sensors.hub import Sensors
+
+LEAST_STEP_S = 1e-4  # stamps only increase, also after rounding in a file
+EARLY = 0.35  # of a period: how much too soon an IMU sample may trigger a step
+IMU_LATE = 1.5  # periods without a step, after which the timer stands in for the IMU
+
+
+class Node(Stateful):
+    """`session` tells this run's messages from an earlier run's: pass a fresh random 32-bit number."""
+
+    STATE = ("sensors", "estimator", "linker", "_due_s", "_imu_led")
+
+    def __init__(self, setup: Setup, *, session: int = 0, calibration: Calibration | None = None) -> None:
+        settings = setup.settings
+        self.setup = setup
+        self.name = settings.node.name
+        self.journal = Journal()
+        try:
+            self.sensors = Sensors(settings.imu, settings.wheels, settings.gnss, setup.dbcs, self.journal)
+            self.estimator = make_estimator(settings, self.sensors.imu_spec, calibration, self.journal)
+            self.linker = Linker(setup, self.journal, session)
+        except UsageError as error:
+            raise UsageError(f"{setup.source}: {error}") from None
+        self.period_s = 1 / settings.node.rate_hz
+        self._due_s = float("-inf")  # of the next step, on the shell's clock
+        self._imu_led = False
+
+    @property
+    def pose(self) -> Pose | None:
+        """The newest valid pose."""
+        return self.linker.pose
+
+    @property
+    def tick_due_s(self) -> float:
+        """When, on the shell's clock, to send a Tick if no IMU sample has come. An earlier one does no harm."""
+        return self._due_s + (IMU_LATE - 1) * self.period_s if self._imu_led else self._due_s
+
+    def handle(self, event: Event) -> Step | None:
+        time_s = event.time_s
+        if type(event) is Frame:
+            samples = self.sensors.frame(event)
+        elif type(event) is Datagram:
+            if (now_s := self.sensors.clock.now(time_s)) is not None:
+                self.linker.receive(max(now_s, self.linker.stepped_s), event.data)
+            return None
+        elif type(event) is NmeaBytes:
+            samples = self.sensors.nmea(event)
+        elif type(event) is Tick:
+            return self._tick(event)
+        elif type(event) is HostTime:
+            samples = self.sensors.host_time(event)
+        else:
+            return self.linker.stop(self._now(time_s))
+        step = None
+        for sample in samples:
+            if type(sample) is ImuSample:
+                step = self._imu(time_s, sample)
+            else:
+                self.estimator.observe(sample)
+        return step
+
+    def health(self) -> dict[str, Any]:
+        """Plain data on each stage, for summaries and status pages."""
+        return {
+            "name": self.name,
+            "pose": self.pose and self.pose.local(),
+            "sensors": self.sensors.health(),
+            "estimator": self.estimator.health(),
+            "calibration": msgspec.to_builtins(self.estimator.calibration()),
+            "counters": dict(sorted(self.journal.counts.items())),
+        }
+
+    def _imu(self, time_s: float, sample: ImuSample) -> Step | None:
+        self.journal.time_s = sample.time_s
+        pose = self.linker.pose = self.estimator.advance(sample)
+        if time_s >= self._due_s - EARLY * self.period_s:
+            self._imu_led = True
+            return self._step(time_s, pose)
+        return None if pose is None else Step(sample.time_s, pose)
+
+    def _tick(self, event: Tick) -> Step | None:
+        if event.time_s < self.tick_due_s:
+            return None
+        for sample in self.sensors.tick(event):
+            self.estimator.observe(sample)
+        self._imu_led = False
+        if (now_s := self.sensors.clock.now(event.time_s)) is None:
+            self._due_s = event.time_s + self.period_s
+            return None
+        self.journal.time_s = now_s
+        if (pose := self.estimator.idle(now_s)) is not None:
+            self.linker.pose = pose
+        return self._step(event.time_s, pose)
+
+    def _step(self, time_s: float, fresh: Pose | None) -> Step:
+        # Keep to a grid, so that jitter does not change the rate, but never catch up in a burst.
+        self._due_s = max(self._due_s, time_s - self.period_s / 2) + self.period_s
+        return self.linker.step(self._now(time_s), self.sensors.clock.sd_s, fresh)
+
+    def _now(self, time_s: float) -> float:
+        """No sample comes from the future, so the present is at least the time of the newest pose."""
+        pose = self.linker.pose
+        clock_s = self.sensors.clock.now(time_s) or 0.0
+        return max(clock_s, pose.time_s if pose else 0.0, self.linker.stepped_s + LEAST_STEP_S)

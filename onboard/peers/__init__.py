@@ -1,0 +1,1 @@
+"""Poses to and from authenticated messages; who is near, predicted to now."""

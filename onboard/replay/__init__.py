@@ -1,0 +1,1 @@
+"""The file shell: logs in, tables out."""

@@ -1,0 +1,1 @@
+"""The asyncio shell: devices, transports, radio drivers, systemd, recorder, status."""
