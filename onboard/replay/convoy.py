@@ -1,0 +1,130 @@
+"""Runs several nodes on one timeline, linked through the real message codec and a channel that delays and drops."""
+
+import math
+import random
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+
+import msgspec
+
+from onboard.config.setup import Setup
+from onboard.core.events import Datagram, Event, Stop, Tick
+from onboard.core.journal import Journal
+from onboard.core.pose import TIME, Pose
+from onboard.node.linker import Linker, Step
+from onboard.node.node import Node
+
+TWIN = "twin"
+MAX_TICKING_S = 10.0  # into a hole in the log; by then every link is off
+
+
+class Channel(msgspec.Struct, frozen=True):
+    latency_s: float = 0.01
+    loss: float = 0.0
+    seed: int = 0
+
+
+class Car:
+    """A node and its log. The timer's ticks are filled in as the daemon would send them."""
+
+    def __init__(self, node: Node, events: Iterable[Event], gnss_minus_log_s: float = 0.0) -> None:
+        self.node = node
+        self.name = node.name
+        self.journal = node.journal
+        self.inbox: deque[tuple[float, bytes]] = deque()
+        self._offset_s = gnss_minus_log_s
+        self._events = self._with_ticks(events)
+        self._next = next(self._events, None)
+        self.next_s = math.inf if self._next is None else self._next.time_s + self._offset_s
+
+    def advance(self) -> Step | None:
+        assert self._next is not None
+        while self.inbox and self.inbox[0][0] <= self.next_s:
+            arrival_s, data = self.inbox.popleft()
+            self.node.handle(Datagram(arrival_s - self._offset_s, data))
+        step = self.node.handle(self._next)
+        self._next = event = next(self._events, None)
+        self.next_s = math.inf if event is None else event.time_s + self._offset_s
+        return step
+
+    def _with_ticks(self, events: Iterable[Event]) -> Iterator[Event]:
+        node, last_s = self.node, None
+        for event in events:
+            if last_s is None:
+                last_s = event.time_s
+            while (due_s := node.tick_due_s) < event.time_s and due_s < last_s + MAX_TICKING_S:
+                yield Tick(max(due_s, last_s))
+            yield event
+            last_s = event.time_s
+        if last_s is not None:
+            yield Stop(last_s)
+
+
+class Twin:
+    """The paper's second car: the leader's poses `gap_s` later, with a peer table and a beam controller of its own."""
+
+    def __init__(self, leader: Car, gap_s: float) -> None:
+        setup = leader.node.setup
+        node = msgspec.structs.replace(setup.settings.node, name=TWIN)
+        self.setup: Setup = msgspec.structs.replace(setup, settings=msgspec.structs.replace(setup.settings, node=node))
+        self.name = TWIN
+        self.leader = leader
+        self.gap_s = gap_s
+        self.journal = Journal()
+        self.inbox: deque[tuple[float, bytes]] = deque()
+        self.next_s = math.inf
+        self._linker = Linker(self.setup, self.journal, session=0)
+        self._trail: deque[tuple[float, Step, Pose | None, float | None]] = deque()
+
+    def follow(self, time_s: float, step: Step) -> None:
+        """Note a step that the leader has just made."""
+        node = self.leader.node
+        time_sd_s = node.sensors.clock.sd_s if step.time_s == node.linker.stepped_s else None
+        self._trail.append((time_s + self.gap_s, step, node.pose, time_sd_s))
+        self.next_s = self._trail[0][0]
+
+    def advance(self) -> Step:
+        time_s, step, held, time_sd_s = self._trail.popleft()
+        self.next_s = self._trail[0][0] if self._trail else math.inf
+        self.journal.time_s = now_s = step.time_s + self.gap_s
+        if held is not None:
+            data = held.data.copy()
+            data[TIME] += self.gap_s
+            held = Pose(data)
+        self._linker.pose = held
+        fresh = None if step.pose is None else held
+        if not self._trail and self.leader.next_s == math.inf:
+            return self._linker.stop(now_s)
+        if time_sd_s is None:
+            return Step(now_s, fresh)
+        while self.inbox and self.inbox[0][0] <= time_s:
+            self._linker.receive(now_s, self.inbox.popleft()[1])
+        return self._linker.step(now_s, time_sd_s, fresh)
+
+
+def run_convoy(
+    cars: Sequence[Car], channel: Channel | None = None, twin: Twin | None = None
+) -> Iterator[tuple[str, Step]]:
+    """Every step of every node, with the node's name, in order of time."""
+    channel = channel or Channel()
+    dice = random.Random(channel.seed)
+    members: list[Car | Twin] = [*cars, twin] if twin else [*cars]
+    while True:
+        member = members[0]
+        for other in members:
+            if other.next_s < member.next_s:
+                member = other
+        time_s = member.next_s
+        if time_s == math.inf:
+            return
+        step = member.advance()
+        if step is None:
+            continue
+        if twin and member is twin.leader:
+            twin.follow(time_s, step)
+        if step.datagram is not None:
+            for other in members:
+                # A log that has ended, or starts much later, hears nothing.
+                if other is not member and other.next_s < time_s + MAX_TICKING_S and dice.random() >= channel.loss:
+                    other.inbox.append((time_s + channel.latency_s, step.datagram))
+        yield member.name, step

@@ -1,0 +1,139 @@
+"""The folder that a run leaves behind: a folder of tables for each node, and summary.json."""
+
+import json
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+
+from onboard import __version__
+from onboard.beam.command import BeamCommand, LinkState
+from onboard.config.load import settings_to_tree
+from onboard.config.settings import Settings
+from onboard.core.errors import UsageError
+from onboard.core.journal import Notice
+from onboard.node.linker import Step
+from onboard.replay.tables import BeamTable, PoseTable
+
+SUMMARY_VERSION = 1
+MAX_NOTICES = 2000  # a node
+
+
+def folder_name(node_name: str) -> str:
+    """The node's name, with whatever could lead out of the output folder or clash in it percent-encoded."""
+    return "".join(c if c.isalnum() or c in "-_ " else "".join(f"%{b:02X}" for b in c.encode()) for c in node_name)
+
+
+class LinkTally:
+    def __init__(self) -> None:
+        self.commands = self.tracking = self.limited = 0
+        self.power_dbm = self.width_az_deg = 0.0
+
+    def add(self, command: BeamCommand) -> None:
+        self.commands += 1
+        if command.state is LinkState.TRACKING:
+            self.tracking += 1
+            self.limited += bool(command.limit)
+            self.power_dbm += command.power_dbm or 0.0
+            self.width_az_deg += command.width_az_deg or 0.0
+
+    def summary(self) -> dict[str, Any]:
+        """The means are over the commands that were tracking."""
+        return {
+            "commands": self.commands,
+            "tracking": self.tracking,
+            "limited": self.limited,
+            "mean_power_dbm": round(self.power_dbm / self.tracking, 2) if self.tracking else None,
+            "mean_width_az_deg": round(self.width_az_deg / self.tracking, 2) if self.tracking else None,
+        }
+
+
+class _NodeOutput:
+    def __init__(self, folder: Path, files: ExitStack, facts: dict[str, Any]) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self.poses = PoseTable(folder / "pose.csv")
+        files.callback(self.poses.close)
+        self.beams = BeamTable(folder / "beam.csv")
+        files.callback(self.beams.close)
+        self.facts = facts
+        self.links: dict[str, LinkTally] = {}
+        self.notices: list[Notice] = []
+        self.start_s: float | None = None
+        self.end_s: float | None = None
+
+
+class RunWriter:
+    """Add each node, write its steps, then `finish`. Nothing is kept in memory but tallies."""
+
+    def __init__(self, out_dir: Path) -> None:
+        self.out_dir = out_dir
+        self._files = ExitStack()
+        self._nodes: dict[str, _NodeOutput] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._files.close()
+
+    def add_node(self, settings: Settings, reference: Path | None = None, reference_delay_s: float = 0.0) -> None:
+        """The node was at the reference's pose of time t at t + reference_delay_s."""
+        name = settings.node.name
+        if any(name.casefold() == other.casefold() for other in self._nodes):
+            raise UsageError(f'two nodes are named "{name}". Give each drive its own node.name in vehicle.toml.')
+        beam = settings_to_tree(settings)["beam"]
+        beam.pop("driver", None)
+        facts = {
+            "folder": folder_name(name),
+            "reference": reference and str(reference.resolve()),
+            "reference_delay_s": reference_delay_s,
+            "beam": beam,
+        }
+        try:
+            self._nodes[name] = _NodeOutput(self.out_dir / folder_name(name), self._files, facts)
+        except OSError as error:
+            raise UsageError(f"{error.filename}: cannot write there: {error.strerror}. Choose another --out.") from None
+
+    def write(self, name: str, step: Step) -> None:
+        node = self._nodes[name]
+        if step.pose is not None:
+            node.poses.add(step.pose)
+        if node.start_s is None:
+            node.start_s = step.time_s
+        node.end_s = step.time_s
+        for command in step.commands:
+            node.beams.add(command)
+            if command.peer not in node.links:
+                node.links[command.peer] = LinkTally()
+            node.links[command.peer].add(command)
+
+    def add_notices(self, name: str, notices: Iterable[Notice]) -> None:
+        kept = self._nodes[name].notices
+        kept.extend(notices)
+        del kept[MAX_NOTICES:]
+
+    def describe(self, name: str, **facts: Any) -> None:
+        """More for the node's entry in the summary: `health` (Node.health), `notes` (a list of text), `diagnosis`."""
+        self._nodes[name].facts.update(facts)
+
+    def finish(self, **facts: Any) -> dict[str, Any]:
+        """Close the tables and write summary.json, with these facts about the whole run at its top level."""
+        self._files.close()
+        nodes = {
+            name: {
+                "start_s": node.start_s,
+                "end_s": node.end_s,
+                "poses": node.poses.rows,
+                "links": {peer: tally.summary() for peer, tally in node.links.items()},
+                **node.facts,
+                "notices": node.notices,
+            }
+            for name, node in self._nodes.items()
+        }
+        # msgspec writes a number that is not finite as null, which keeps the file valid JSON.
+        text = msgspec.json.encode({"version": SUMMARY_VERSION, "release": __version__, **facts, "nodes": nodes})
+        (self.out_dir / "summary.json").write_bytes(msgspec.json.format(text) + b"\n")
+        summary: dict[str, Any] = json.loads(text)
+        return summary
