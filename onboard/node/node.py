@@ -8,10 +8,11 @@ from onboard.config.setup import Setup
 from onboard.core.errors import UsageError
 from onboard.core.events import Datagram, Event, Frame, HostTime, NmeaBytes, Tick
 from onboard.core.journal import Journal
-from onboard.core.pose import Pose
-from onboard.core.samples import ImuSample
+from onboard.core.pose import HEADING_KNOWN, Pose
+from onboard.core.samples import ClockStep, ImuSample, Sample
 from onboard.core.state import Stateful
 from onboard.estimator.calibration import Calibration
+from onboard.estimator.ekf import LARGEST_SHIFT_S
 from onboard.node.assembly import make_estimator
 from onboard.node.linker import Linker, Step
 from onboard.sensors.hub import Sensors
@@ -72,7 +73,7 @@ class Node(Stateful):
             if type(sample) is ImuSample:
                 step = self._imu(time_s, sample)
             else:
-                self.estimator.observe(sample)
+                self._observe(sample)
         return step
 
     def health(self) -> dict[str, Any]:
@@ -86,6 +87,19 @@ class Node(Stateful):
             "counters": dict(sorted(self.journal.counts.items())),
         }
 
+    def diagnosis(self, *, alone: bool = False) -> str | None:
+        """Which stage is starved and what to do, or None if all is well. With `alone`, no peer is expected."""
+        if fault := self.sensors.diagnosis():
+            return fault
+        pose = self.linker.pose
+        if pose is None:
+            return "The sensors deliver, but the IMU's samples and the fixes do not meet in time. Run `check` on them."
+        if not pose.flags & HEADING_KNOWN:
+            return "The heading is unknown, so beams stay wide. Drive a few metres forward."
+        if not alone and not self.linker.neighbours:
+            return "There is a pose, but no peer is heard. Check [link], the fleet key, and that the peer has a pose."
+        return None
+
     def _imu(self, time_s: float, sample: ImuSample) -> Step | None:
         self.journal.time_s = sample.time_s
         pose = self.linker.pose = self.estimator.advance(sample)
@@ -94,11 +108,17 @@ class Node(Stateful):
             return self._step(time_s, pose)
         return None if pose is None else Step(sample.time_s, pose)
 
+    def _observe(self, sample: Sample) -> None:
+        self.estimator.observe(sample)
+        if type(sample) is ClockStep and abs(sample.by_s) > LARGEST_SHIFT_S:
+            # Time itself was wrong, or a recording has looped. Holding stamps back would silence the node for good.
+            self.linker.pose, self.linker.stepped_s = None, 0.0
+
     def _tick(self, event: Tick) -> Step | None:
         if event.time_s < self.tick_due_s:
             return None
         for sample in self.sensors.tick(event):
-            self.estimator.observe(sample)
+            self._observe(sample)
         self._imu_led = False
         if (now_s := self.sensors.clock.now(event.time_s)) is None:
             self._due_s = event.time_s + self.period_s

@@ -109,6 +109,9 @@ class RunWriter:
                 node.links[command.peer] = LinkTally()
             node.links[command.peer].add(command)
 
+    def has_tracked(self, name: str) -> bool:
+        return any(link.tracking for link in self._nodes[name].links.values())
+
     def add_notices(self, name: str, notices: Iterable[Notice]) -> None:
         kept = self._nodes[name].notices
         kept.extend(notices)

@@ -8,10 +8,16 @@ from onboard.config.calibration_file import load_calibration, save_calibration
 from onboard.core.errors import UsageError
 from onboard.node.node import Node
 from onboard.replay.convoy import Car, Channel, Twin, run_convoy
-from onboard.replay.drive import Drive
+from onboard.replay.drive import Drive, open_drive
 from onboard.replay.output import RunWriter
 
 STEPS_PER_REPORT = 2000
+
+
+def open_source(
+    folder: Path | None, config: Path | None, can: Sequence[Path], nmea: Path | None, overrides: Sequence[str]
+) -> Drive:
+    return open_drive(folder, config=config, can=can, nmea=nmea, overrides=overrides)
 
 
 def replay_drives(
@@ -45,7 +51,12 @@ def replay_drives(
                 catch_up()
         catch_up()
         for car, drive in zip(cars, drives, strict=True):
-            writer.describe(car.name, health=car.node.health(), notes=drive.notes, diagnosis=car.node.diagnosis())
+            writer.describe(
+                car.name,
+                health=car.node.health(),
+                notes=drive.notes,
+                diagnosis=car.node.diagnosis(alone=bool(len(members) == 1 or writer.has_tracked(car.name))),
+            )
             if calibrated and (calibration := car.node.estimator.calibration()):
                 save_calibration(drive.setup, calibration)
         return writer.finish(command="replay", latency_s=channel.latency_s, loss=channel.loss, peer_gap_s=peer_gap_s)

@@ -1,0 +1,75 @@
+"""`v2x-onboard replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from onboard.cli.options import Overrides
+from onboard.core.errors import OnboardError, UsageError
+
+
+def command(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the tables, the summary and the report.")],
+    drives: Annotated[
+        list[Path] | None, typer.Argument(metavar="DRIVE...", help="Drive folders or recordings.")
+    ] = None,
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="Settings, in place of vehicle.toml.")] = None,
+    can: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="A CAN log. May be repeated.")] = None,
+    nmea: Annotated[Path | None, typer.Option(metavar="FILE", help="The receiver's log.")] = None,
+    peer_gap: Annotated[float | None, typer.Option(metavar="S", help="Add a car `twin`, S seconds behind.")] = None,
+    latency: Annotated[float, typer.Option(metavar="S", help="Delay of each message between nodes.")] = 0.01,
+    loss: Annotated[float, typer.Option(metavar="P", help="Share of messages lost.")] = 0.0,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    calibrated: Annotated[
+        bool, typer.Option("--calibrated", help="Start from node.calibration_file; update it.")
+    ] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Run recorded drives through the pipeline, one node for each, linked to each other."""
+    from onboard.cli.terminal import progress_bar, say
+    from onboard.replay.convoy import Channel
+    from onboard.replay.session import open_source, replay_drives
+    from onboard.replay.summary import summary_lines
+
+    _check(len(drives or ()), config, bool(config or can or nmea), peer_gap, latency, loss)
+    folders: list[Path | None] = [*drives] if drives else [None]
+    sources = [open_source(folder, config, can or (), nmea, overrides or ()) for folder in folders]
+    with progress_bar("Replaying") as show:
+        channel = Channel(latency, loss)
+        summary = replay_drives(
+            sources, out, channel=channel, peer_gap_s=peer_gap, calibrated=calibrated, on_progress=show
+        )
+    say(*summary_lines(summary))
+    (out / "report.html").unlink(missing_ok=True)  # An earlier run's would pass for this one's.
+    if report:
+        _report(out)
+    say(f"Tables and summary: {out}")
+    for name, node in summary["nodes"].items():
+        if not node["poses"]:
+            raise OnboardError(f"{name} got no pose. {node.get('diagnosis') or ''}".rstrip())
+
+
+def _check(drives: int, config: Path | None, replaced: bool, gap: float | None, latency: float, loss: float) -> None:
+    if not drives and config is None:
+        raise UsageError("there is nothing to replay. Name a drive's folder, or give --config and --can.")
+    if drives > 1 and replaced:
+        raise UsageError(
+            "--config, --can and --nmea replace the files of a single drive. Name one drive, or use --set."
+        )
+    if gap is not None and not 0 < gap <= 600:
+        raise UsageError(f"--peer-gap is {gap:g}. Give seconds above 0 and up to 600.")
+    if not 0 <= latency <= 10:
+        raise UsageError(f"--latency is {latency:g}. Give seconds from 0 to 10.")
+    if not 0 <= loss <= 1:
+        raise UsageError(f"--loss is {loss:g}. Give a share from 0 to 1, such as 0.3 for 30%.")
+
+
+def _report(out: Path) -> None:
+    from onboard.cli.terminal import say
+    from onboard.lab.report import write_report
+
+    try:
+        say(f"Report: {write_report(out)}")
+    except OnboardError as error:
+        say(f"No report: {error}")

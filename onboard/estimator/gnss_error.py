@@ -1,0 +1,56 @@
+"""How wrong a fix may be."""
+
+import math
+
+from onboard.core.samples import Fix, FixQuality
+from onboard.core.state import Stateful
+from onboard.geometry.vector import Vec3
+
+# Horizontal sigma per axis, in m: at an HDOP of 1 when the receiver states none, and the least that we believe.
+TYPICAL_AND_LEAST = {
+    FixQuality.STANDALONE: (1.2, 0.6),
+    FixQuality.DIFFERENTIAL: (0.7, 0.3),
+    FixQuality.RTK_FLOAT: (0.4, 0.15),
+    FixQuality.RTK_FIXED: (0.02, 0.015),
+}
+VERTICAL_RATIO = 2.0
+LEAST_VERTICAL_RATIO = 1.5
+UNKNOWN_HDOP = 1.1
+LEAST_HDOP = 0.7
+WORST_SD_M = 500.0
+RECOVERY_S = 5.0  # a receiver's error lingers after its stated sigma falls
+JUMP = 1.5  # a sigma that grows by more than this brings a new error
+
+
+def fix_sd(fix: Fix) -> Vec3:
+    """The total sigma east, north and up: from GST, else from fix quality and HDOP, with floors."""
+    typical, least = TYPICAL_AND_LEAST[fix.quality]
+    typical *= max(fix.hdop or UNKNOWN_HDOP, LEAST_HDOP)
+    east = min(max(fix.sd_east_m or fix.sd_north_m or typical, least), WORST_SD_M)
+    north = min(max(fix.sd_north_m or east, least), WORST_SD_M)
+    up = max(fix.sd_up_m or VERTICAL_RATIO * (east + north) / 2, LEAST_VERTICAL_RATIO * least)
+    return east, north, min(up, WORST_SD_M)
+
+
+class GnssError(Stateful):
+    """The size of the wandering error, fix by fix, and how much of the last fix's error is still in it."""
+
+    STATE = ("sd", "quality", "time_s")
+
+    def __init__(self) -> None:
+        self.sd: Vec3 = (0.0, 0.0, 0.0)
+        self.quality: FixQuality | None = None
+        self.time_s = 0.0
+
+    def follow(self, fix: Fix) -> float:
+        """Take the fix's sigmas, and return the correlation of its normalised error with the last one's."""
+        stated, last = fix_sd(fix), self.sd
+        same_kind = fix.quality == self.quality
+        lingering = math.exp(-abs(fix.time_s - self.time_s) / RECOVERY_S) if same_kind else 0.0
+        east, north, up = (max(new, new + (old - new) * lingering) for new, old in zip(stated, last, strict=True))
+        self.sd, self.quality, self.time_s = (east, north, up), fix.quality, fix.time_s
+        ratio = (last[0] + last[1]) / (east + north)
+        if same_kind:
+            return ratio if ratio < 1 / JUMP else 1.0
+        # Solutions of like size share much of their error, and flicker between them must not average it away.
+        return min(ratio, 1 / ratio) if ratio else 0.0

@@ -1,0 +1,31 @@
+"""What a node asks of an estimator."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from onboard.core.pose import Pose
+from onboard.core.samples import ImuSample, Sample
+from onboard.core.state import Stateful
+from onboard.estimator.calibration import Calibration
+
+
+class Estimator(Stateful, ABC):
+    @abstractmethod
+    def advance(self, sample: ImuSample) -> Pose | None:
+        """The pose at this sample, or None while there is no valid one."""
+
+    @abstractmethod
+    def observe(self, sample: Sample) -> None:
+        """Take in a fix, a wheel speed or a step of the clock."""
+
+    def idle(self, now_s: float) -> Pose | None:
+        """Time has passed with no IMU sample. Returns a new pose, if there is one."""
+        return None
+
+    def calibration(self) -> Calibration | None:
+        """What has been learned, once it is worth keeping."""
+        return None
+
+    @abstractmethod
+    def health(self) -> dict[str, Any]:
+        """Plain data, with at least "state"."""

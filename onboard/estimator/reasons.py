@@ -1,0 +1,35 @@
+"""Why the estimator refused a sample, or started again."""
+
+from enum import StrEnum
+
+
+class Refusal(StrEnum):
+    POSITION = "estimator.refused.position"
+    HEIGHT = "estimator.refused.height"
+    VELOCITY = "estimator.refused.velocity"
+    HEADING = "estimator.refused.heading"
+    FIX_TOO_LATE = "estimator.refused.fix_too_late"
+    FIX_TOO_EARLY = "estimator.refused.fix_too_early"
+    SIDESLIP = "estimator.refused.sideslip"
+    WHEEL_SPEED = "estimator.refused.wheel_speed"
+    IMU_GAP = "estimator.refused.imu_gap"
+    IMU_SPIKE = "estimator.refused.imu_spike"
+    IMU_SATURATED = "estimator.refused.imu_saturated"
+    IMU_FROZEN = "estimator.refused.imu_frozen"
+
+
+class Reset(StrEnum):
+    POSITION = "estimator.reset.position"
+    HEIGHT = "estimator.reset.height"
+    MOUNTING = "estimator.reset.mounting"
+    DIVERGED = "estimator.reset.diverged"
+    BACKWARDS = "estimator.reset.backwards"
+    NOT_FINITE = "estimator.reset.not_finite"
+    IMU_LOST = "estimator.reset.imu_lost"
+    CLOCK_STEP = "estimator.reset.clock_step"
+
+
+class Milestone(StrEnum):
+    NO_HEADING = "estimator.no_heading"
+    STARTED = "estimator.started"
+    GNSS_BACK = "estimator.gnss_back"

@@ -1,0 +1,146 @@
+"""The prediction: inertial navigation in the Earth-fixed frame, and the growth of its errors."""
+
+import math
+
+import numpy as np
+
+from onboard.estimator import layout as at
+from onboard.estimator.kalman import fade
+from onboard.geometry.earth import EARTH_RATE, geodetic_from_earth, gravity, local_from_earth
+from onboard.geometry.rotation import load_quat, matrix_from_quat, multiply, quat_from_rotvec, store_quat
+from onboard.geometry.vector import Mat3, Vec3, add, apply, cross, dot, load, scale, store, sub, transpose, unapply
+from onboard.jit import Array, kernel
+
+SPIN = (0.0, 0.0, EARTH_RATE)
+
+
+@kernel
+def vertical(x: Array) -> tuple[Vec3, float]:
+    """Up, and the strength of gravity."""
+    lat, lon, height_m = geodetic_from_earth(load(x, at.POS))
+    return local_from_earth(lat, lon)[2], gravity(lat, height_m)
+
+
+@kernel
+def corrected(x: Array, row: Array, column: int, earth_from_imu: Mat3, up: Vec3, g: float) -> tuple[Vec3, Vec3]:
+    """Specific force, and angular rate against the Earth, in the IMU's axes; `column` picks raw or smoothed values.
+
+    Where an axis is blind, the car is taken to keep its height and to turn about the vertical.
+    """
+    up_imu = unapply(earth_from_imu, up)
+    fx, fy, fz = sub(load(row, column), load(x, at.ACCEL_BIAS))
+    fx, fy, fz = fx * (1 + x[at.ACCEL_SCALE]), fy * (1 + x[at.ACCEL_SCALE + 1]), fz * (1 + x[at.ACCEL_SCALE + 2])
+    if row[at.ROW_BLIND + 2]:
+        fz = (g - fx * up_imu[0] - fy * up_imu[1]) / max(up_imu[2], 0.5)
+    rate = sub(load(row, column + 3), load(x, at.GYRO_BIAS))
+    wx, wy, wz = sub(add(rate, scale(load(x, at.GYRO_COUPLING), rate[2])), unapply(earth_from_imu, SPIN))
+    if row[at.ROW_BLIND + 3]:
+        wx = wz * up_imu[0] / max(up_imu[2], 0.5)
+    if row[at.ROW_BLIND + 4]:
+        wy = wz * up_imu[1] / max(up_imu[2], 0.5)
+    return (fx, fy, fz), (wx, wy, wz)
+
+
+@kernel
+def move(x: Array, row: Array, F: Array, G: Array) -> None:
+    """Advance x to the row's stamp.
+
+    F (9 × DRIVING) gets the transition matrix less the identity. Row k of G gets the direction, in Earth axes, in
+    which an error of axis k acts on velocity or attitude.
+    """
+    dt = row[at.ROW_STAMP] - x[at.STAMP]
+    up, g = vertical(x)
+    attitude = load_quat(x, at.QUAT)
+    earth_from_imu = matrix_from_quat(attitude)
+    force_imu, rate_imu = corrected(x, row, at.ROW_VALUE, earth_from_imu, up, g)
+    rate = apply(earth_from_imu, rate_imu)
+    hold = x[at.STILL]  # A standing car does not turn, whatever its gyro says.
+    rate = sub(rate, scale(up, hold * dot(rate, up)))
+    force = apply(earth_from_imu, force_imu)
+    force = add(force, scale(cross(rate, force), dt / 2))
+    velocity = load(x, at.VEL)
+    change = scale(sub(sub(force, scale(up, g)), scale(cross(SPIN, velocity), 2.0)), dt)
+
+    axes = transpose(earth_from_imu)
+    yaw_rate = row[at.ROW_VALUE + 5] - x[at.GYRO_BIAS + 2]
+    reach = max(dot(axes[2], up), 0.5)
+    heave_blind = row[at.ROW_BLIND + 2]
+    tilt_blind = row[at.ROW_BLIND + 3] * row[at.ROW_BLIND + 4]
+    for k in range(3):
+        unit = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
+        push = axes[k]
+        turn = sub(axes[k], scale(up, hold * dot(axes[k], up)))
+        store(G[k], 0, push)
+        store(G[3 + k], 0, turn)
+        tip = cross(unit, force)
+        if heave_blind:  # The stand-in for the vertical force cancels any error's vertical part.
+            push, tip = sub(push, scale(axes[2], dot(push, up) / reach)), sub(tip, scale(axes[2], dot(tip, up) / reach))
+        carried = (0.0, 0.0, 0.0)
+        if tilt_blind:  # Errors of tilt turn with the car, and the yaw gyro turns it about the vertical.
+            carried = sub(cross(rate, unit), scale(rate, dot(cross(unit, axes[2]), up) / reach))
+            turn = scale(up, (1 - hold) / reach)
+        if row[at.ROW_BLIND + 3 + k]:
+            turn = (0.0, 0.0, 0.0)
+        reading = row[at.ROW_VALUE + k] - x[at.ACCEL_BIAS + k]
+        F[at.POS + k, at.VEL + k] = dt
+        for i in range(3):
+            F[at.VEL + i, at.ATT + k] = tip[i] * dt
+            F[at.VEL + i, at.ACCEL_BIAS + k] = -push[i] * (1 + x[at.ACCEL_SCALE + k]) * dt
+            F[at.VEL + i, at.ACCEL_SCALE + k] = push[i] * reading * dt
+            F[at.ATT + i, at.ATT + k] = carried[i] * dt
+            F[at.ATT + i, at.GYRO_BIAS + k] -= turn[i] * dt
+            F[at.ATT + i, at.GYRO_BIAS + 2] -= turn[i] * x[at.GYRO_COUPLING + k] * dt
+            F[at.ATT + i, at.GYRO_COUPLING + k] = turn[i] * yaw_rate * dt
+
+    store(x, at.POS, add(load(x, at.POS), scale(add(velocity, scale(change, 0.5)), dt)))
+    store(x, at.VEL, add(velocity, change))
+    store_quat(x, at.QUAT, multiply(quat_from_rotvec(scale(rate, dt)), attitude))
+    x[at.STAMP] = row[at.ROW_STAMP]
+
+
+@kernel
+def propagate(x: Array, P: Array, row: Array) -> None:
+    """Advance the state and the covariance by one row. Only nine rows of the transition differ from the identity."""
+    dt = row[at.ROW_STAMP] - x[at.STAMP]
+    F, G, top = np.zeros((9, at.DRIVING)), np.empty((6, 3)), np.empty((9, at.STATES))
+    move(x, row, F, G)
+    for i in range(9):
+        for j in range(at.STATES):
+            top[i, j] = P[i, j]
+        for k in range(at.DRIVING):
+            weight = F[i, k]
+            if weight != 0.0:
+                for j in range(at.STATES):
+                    top[i, j] += weight * P[k, j]
+    for i in range(9):
+        for j in range(9, at.STATES):
+            P[i, j] = P[j, i] = top[i, j]
+        for j in range(i + 1):
+            total = top[i, j]
+            for k in range(at.DRIVING):
+                total += top[i, k] * F[j, k]
+            P[i, j] = P[j, i] = total
+    for k in range(6):
+        block, variance = at.VEL if k < 3 else at.ATT, row[at.ROW_NOISE + k] * dt
+        for i in range(3):
+            for j in range(3):
+                P[block + i, block + j] += variance * (G[k, i] * G[k, j])
+
+
+@kernel
+def age(x: Array, P: Array, dynamics: Array) -> None:
+    """Bring the slow states up to the present. Ten times a second is plenty for them."""
+    dt = x[at.STAMP] - x[at.AGED]
+    x[at.AGED] = x[at.STAMP]
+    x[at.OFFSET] += x[at.DRIFT] * dt
+    for j in range(at.STATES):
+        P[at.OFFSET, j] += dt * P[at.DRIFT, j]
+    for j in range(at.STATES):
+        P[j, at.OFFSET] += dt * P[j, at.DRIFT]
+    for state in range(9, at.STATES):
+        walk, rate = dynamics[at.WALK, state], dynamics[at.FADE, state]
+        if rate > 0:
+            kept = math.exp(-rate * dt)
+            fade(x, P, state, kept, walk / (2 * rate) * (1 - kept * kept))
+        else:
+            P[state, state] += walk * dt

@@ -1,0 +1,52 @@
+"""A run's summary, for a person to read."""
+
+from collections.abc import Iterator
+from typing import Any
+
+MAX_NOTICES = 6
+
+
+def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
+    for name, node in summary["nodes"].items():
+        span_s = node["end_s"] - node["start_s"] if node["poses"] else 0.0
+        yield f"{name}: {node['poses']} poses over {span_s:.0f} s"
+        for label, text in _facts(node):
+            yield f"  {label:<9}{text}"
+
+
+def _facts(node: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    health = node.get("health") or {}
+    if pose := health.get("pose"):
+        yield (
+            "sigmas",
+            "at the end: {sd_east_m:.2f} m east, {sd_north_m:.2f} m north, {sd_heading_deg:.2f} deg heading".format(
+                **pose
+            ),
+        )
+    if learned := health.get("estimator", {}).get("learned"):
+        pitch, yaw, offset = (learned[key]["value"][0] for key in ("mount_pitch_deg", "mount_yaw_deg", "time_offset_s"))
+        yield (
+            "learned",
+            (
+                f"IMU mounted {abs(pitch):.1f} deg nose-{'up' if pitch > 0 else 'down'} and {abs(yaw):.1f} deg to the "
+                f"{'left' if yaw > 0 else 'right'}; its stamps {abs(offset):.2f} s {'early' if offset > 0 else 'late'}"
+            ),
+        )
+    for peer, link in node["links"].items():
+        text = f"to {peer}: tracking in {link['tracking'] / link['commands']:.1%} of {link['commands']} commands"
+        if link["tracking"]:
+            text += f", mean {link['mean_power_dbm']:.1f} dBm and {link['mean_width_az_deg']:.0f} deg wide"
+        if link["limited"]:
+            text += f"; target not held in {link['limited'] / link['tracking']:.1%} (see `limit` in beam.csv)"
+        yield "link", text
+    for label, word in (("refused", ".refused."), ("resets", ".reset.")):
+        counts = [f"{key.split('.')[-1]} {count}" for key, count in health.get("counters", {}).items() if word in key]
+        if counts:
+            yield label, ", ".join(counts).replace("_", " ")
+    for note in node.get("notes", ()):
+        yield "note", note
+    first_of_each = {notice["topic"]: notice for notice in reversed(node["notices"])}
+    for notice in sorted(first_of_each.values(), key=lambda notice: notice["time_s"] or 0.0)[:MAX_NOTICES]:
+        yield "note", notice["text"]
+    if node["poses"] and node.get("diagnosis"):
+        yield "status", node["diagnosis"]
