@@ -20,20 +20,25 @@ TILT_DENSITY = math.radians(1.0)  # rad/√s: ...and over longer times follows t
 def predict(pose: Array, time_s: float) -> Array:
     """A new pose at `time_s`, which may also lie a little before the pose's own time."""
     out = pose.copy()
-    out[TIME] = time_s
-    if int(pose[FLAGS]) & FIXED:
-        return out
+    predict_in_place(out, time_s)
+    return out
+
+
+@kernel
+def predict_in_place(pose: Array, time_s: float) -> None:
     dt = time_s - pose[TIME]
+    pose[TIME] = time_s
+    if int(pose[FLAGS]) & FIXED:
+        return
     velocity, acceleration, rate = load(pose, VELOCITY), load(pose, ACCELERATION), load(pose, RATE)
     jerk = cross(rate, acceleration)
     mean_velocity = add(velocity, add(scale(acceleration, dt / 2), scale(jerk, dt * dt / 6)))
     turn = quat_from_rotvec(scale(rate, dt))
-    store(out, POSITION, add(load(pose, POSITION), scale(mean_velocity, dt)))
-    store(out, VELOCITY, add(velocity, scale(add(acceleration, scale(jerk, dt / 2)), dt)))
-    store(out, ACCELERATION, apply(matrix_from_quat(turn), acceleration))
-    store_quat(out, ATTITUDE, multiply(turn, load_quat(pose, ATTITUDE)))
-    _grow_covariance(out, dt)
-    return out
+    store(pose, POSITION, add(load(pose, POSITION), scale(mean_velocity, dt)))
+    store(pose, VELOCITY, add(velocity, scale(add(acceleration, scale(jerk, dt / 2)), dt)))
+    store(pose, ACCELERATION, apply(matrix_from_quat(turn), acceleration))
+    store_quat(pose, ATTITUDE, multiply(turn, load_quat(pose, ATTITUDE)))
+    _grow_covariance(pose, dt)
 
 
 @kernel

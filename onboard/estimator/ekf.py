@@ -22,7 +22,7 @@ from onboard.estimator.kalman import is_sound
 from onboard.estimator.observations import car_attitude
 from onboard.estimator.reasons import Milestone, Refusal, Reset
 from onboard.estimator.settings import EstimatorSettings
-from onboard.estimator.timeline import Timeline
+from onboard.estimator.timeline import Timeline, save
 from onboard.estimator.vehicle import SIDESLIP_REFUSED, WHEELS_REFUSED, step
 from onboard.geometry.rotation import matrix_from_quat
 from onboard.geometry.vector import Vec3, load, unapply
@@ -33,7 +33,7 @@ COAST_STEP_S = 0.02
 IDLE_AFTER_S = 0.15  # of silence; until then, a burst of late samples may yet come
 LONGEST_COAST_S = 5.0
 LARGEST_SHIFT_S = 1.0
-FURTHEST_BACK_S = 0.5  # before the anchor, for a fix to be reached by extrapolation
+FURTHEST_BACK_S = 0.5  # before the earliest save, for a fix to be reached by extrapolation
 FURTHEST_AHEAD_S = 2.5
 MOVING_M_S, MOVING_FOR_S = 0.5, 1.1
 FASTEST_REVERSE_M_S = 12.0
@@ -59,12 +59,16 @@ _RESTARTS = {
 
 
 @kernel
-def _take(x: Array, P: Array, dynamics: Array, memory: Array, row: Array, extras: Array) -> tuple[int, Array]:
+def _take(
+    x: Array, P: Array, dynamics: Array, saves: Array, memory: Array, row: Array, extras: Array, pose: Array
+) -> int:
     dt = row[at.ROW_STAMP] - x[at.STAMP]
     faults = step(x, P, dynamics, row)
-    pose = readout.read_pose(x, P, row, extras, dt)
+    if row[at.ROW_CONSTRAIN]:
+        save(x, P, saves)
+    readout.read_pose(x, P, row, extras, dt, pose)
     memory[front.SHARED, front.SPEED] = extras[readout.SPEED]
-    return faults if is_sound(x, P) else NOT_SOUND, pose
+    return faults if is_sound(x, P) else NOT_SOUND
 
 
 class Ekf(Estimator):
@@ -166,8 +170,8 @@ class Ekf(Estimator):
         if not self._running:
             self._aligner.add_row(row)
             return self._aligner.pose(row.item(at.ROW_STAMP))
-        line = self._line
-        faults, pose = _take(line.x, line.P, line.dynamics, self._memory, row, self._extras)
+        line, pose = self._line, np.empty(pose_layout.SIZE)
+        faults = _take(line.x, line.P, line.dynamics, line.saves, self._memory, row, self._extras, pose)
         if faults == NOT_SOUND:
             self._restart(Reset.NOT_FINITE)
             return None
@@ -176,7 +180,7 @@ class Ekf(Estimator):
         if self._waiting and self._fuse_waiting():
             if not self._running:
                 return None
-            pose = readout.read_pose(line.x, line.P, line.log[line.count - 1], self._extras, 0.0)
+            readout.read_pose(line.x, line.P, row, self._extras, 0.0, pose)
         return Pose(pose)
 
     def _stamped(self, pose: Pose | None) -> Pose | None:
@@ -232,8 +236,7 @@ class Ekf(Estimator):
         self._running = True
         self._resets += 1
         self._fixed_s = start.fix.time_s
-        self._fuse(start.fix)
-        line.remake_head()
+        self._fuse(start.fix, stamp)
         self._extras[readout.STAMPED_OFFSET] = 0.0
         self._journal.tell(Milestone.STARTED, "The heading is known, and the filter is running.")
 
@@ -241,23 +244,21 @@ class Ekf(Estimator):
         """Fuse each fix whose instant the IMU has reached, and say whether there was one."""
         line, fused = self._line, False
         while self._waiting:
-            stamp = self._waiting[0].time_s - line.anchor_x.item(at.OFFSET)
+            stamp = self._waiting[0].time_s - line.x.item(at.OFFSET)
             if stamp > line.x.item(at.STAMP):
                 break
             fix = self._waiting.popleft()
-            if stamp < line.anchor_x.item(at.STAMP) - FURTHEST_BACK_S:
+            if stamp < line.earliest - FURTHEST_BACK_S:
                 self._journal.count(Refusal.FIX_TOO_LATE)
                 continue
-            line.move_anchor(stamp)
-            self._fuse(fix)
+            self._fuse(fix, stamp)
             fused = True
-        if fused and self._running:
-            line.remake_head()
         return fused
 
-    def _fuse(self, fix: Fix) -> None:
-        x, P, aiding, extras = self._line.anchor_x, self._line.anchor_P, self._aiding, self._extras
-        reset = aiding.fuse(x, P, self._line.log[0], fix)
+    def _fuse(self, fix: Fix, stamp: float) -> None:
+        line, aiding, extras = self._line, self._aiding, self._extras
+        x, P, row = line.x, line.P, line.rewind(stamp)
+        reset = aiding.fuse(x, P, line.log[row], fix)
         if not is_sound(x, P):
             reset = Reset.NOT_FINITE
         elif (speed := unapply(matrix_from_quat(car_attitude(x)), load(x, at.VEL))[0]) < -FASTEST_REVERSE_M_S:
@@ -267,6 +268,7 @@ class Ekf(Estimator):
         if reset in _RESTARTS:
             self._restart(reset)
             return
+        line.resume(row)
         if reset:
             self._resets += 1
             self._journal.count(reset)

@@ -12,9 +12,9 @@ from onboard.jit import Array, kernel
 def covariance_of(P: Array, a: Array, b: Array) -> float:
     """aᵀ P b for a sparse a."""
     total = 0.0
-    for i in range(STATES):
+    for i in range(len(P)):
         if a[i] != 0.0:
-            for j in range(STATES):
+            for j in range(len(P)):
                 total += a[i] * P[i, j] * b[j]
     return total
 
@@ -34,24 +34,24 @@ def update(x: Array, P: Array, H: Array, innovations: Array, variances: Array) -
     error, gain = np.zeros(STATES), np.empty(STATES)
     for k in range(len(innovations)):
         innovation, spread = innovations[k], variances[k]
-        for j in range(STATES):
+        for j in range(len(P)):
             gain[j] = 0.0
-        for i in range(STATES):
+        for i in range(len(P)):
             weight = H[k, i]
             if weight != 0.0:
                 innovation -= weight * error[i]
-                for j in range(STATES):
+                for j in range(len(P)):
                     gain[j] += weight * P[i, j]
-        for i in range(STATES):
+        for i in range(len(P)):
             spread += H[k, i] * gain[i]
         # Splitting 1/spread evenly between the two factors keeps P symmetric to the last bit.
         root = 1 / np.sqrt(spread)
-        for i in range(STATES):
+        for i in range(len(P)):
             gain[i] *= root
-        for i in range(STATES):
+        for i in range(len(P)):
             weight = gain[i]
             error[i] += weight * innovation * root
-            for j in range(STATES):
+            for j in range(len(P)):
                 P[i, j] -= weight * gain[j]
     inject(x, error)
 
@@ -87,9 +87,9 @@ def update_gated(x: Array, P: Array, H: Array, innovations: Array, variances: Ar
 def fade(x: Array, P: Array, state: int, kept: float, new_variance: float) -> None:
     """state ← kept · state + noise."""
     x[state] *= kept
-    for j in range(STATES):
+    for j in range(len(P)):
         P[state, j] *= kept
-    for j in range(STATES):
+    for j in range(len(P)):
         P[j, state] *= kept
     P[state, state] += new_variance
 
@@ -100,6 +100,6 @@ def is_sound(x: Array, P: Array) -> bool:
     total = 0.0
     for i in range(len(x)):
         total += x[i]
-    for i in range(STATES):
+    for i in range(len(P)):
         total += np.sqrt(P[i, i])
     return bool(np.isfinite(total))

@@ -11,13 +11,16 @@ DEG = math.pi / 180
 
 # State: (count, prior mean, prior sigma, random walk per √s).
 LEARNED = {
-    at.ACCEL_BIAS: (3, 0.0, 0.25, 1.5e-3),
+    at.ACCEL_BIAS: (2, 0.0, 0.25, 1.5e-3),
+    at.ACCEL_SCALE: (2, 0.0, 0.03, 2e-5),
+    # The vertical axis always reads about 1 g, so its scale error is one with its bias, and is left to that state.
+    at.ACCEL_BIAS + 2: (1, 0.0, 0.4, 1.5e-3),
+    at.ACCEL_SCALE + 2: (1, 0.0, 0.002, 0.0),
     at.GYRO_BIAS: (3, 0.0, 2.5 * DEG, 2e-3 * DEG),
-    at.ACCEL_SCALE: (3, 0.0, 0.03, 2e-5),
     at.GYRO_COUPLING: (3, 0.0, 0.01, 2e-5),
     at.MOUNT_PITCH: (2, 0.0, 8 * DEG, 3e-3 * DEG),
     at.OFFSET: (1, 0.0, 0.3, 1e-3),
-    at.DRIFT: (1, 0.0, 1e-4, 1e-6),
+    at.DRIFT: (1, 0.0, 2e-4, 2e-6),
     at.VELOCITY_LAG: (1, 0.0, 0.1, 1e-4),
     at.WHEEL_SCALE: (1, 0.0, 0.02, 1e-4),
     at.WHEEL_LAG: (1, 0.0, 0.1, 1e-4),

@@ -111,14 +111,15 @@ def _car_velocity(x: Array, earth_from_car: Mat3, weights: Vec3, H: Array) -> fl
 
 
 @kernel
-def sideways_speed(x: Array, earth_from_car: Mat3, speed: float, force: Vec3, rate: Vec3, H: Array) -> float:
-    """How fast the rear axle slides beyond what its tyres explain: zero. `force` and `rate` are in the car's axes."""
+def sideways_speed(x: Array, earth_from_car: Mat3, speed: float, rate: Vec3, H: Array) -> float:
+    """How fast the rear axle slides beyond what its tyres explain: zero. `rate` is in the car's axes."""
+    sway = speed * rate[2]  # The accelerometer's own figure rocks with the body, in step with what is measured here.
     H[at.AXLE_AHEAD] -= rate[2]
     H[at.AXLE_ABOVE] += rate[0]
-    H[at.SLIP_GRADIENT] += force[1] * abs(speed)
+    H[at.SLIP_GRADIENT] += sway * abs(speed)
     H[at.SLIP] += speed
     swing = x[at.AXLE_ABOVE] * rate[0] - x[at.AXLE_AHEAD] * rate[2]
-    slip = x[at.SLIP_GRADIENT] * force[1] * abs(speed) + x[at.SLIP] * speed
+    slip = x[at.SLIP_GRADIENT] * sway * abs(speed) + x[at.SLIP] * speed
     return float(_car_velocity(x, earth_from_car, (0.0, 1.0, 0.0), H) + swing + slip)
 
 

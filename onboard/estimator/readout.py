@@ -3,7 +3,7 @@
 import numpy as np
 
 from onboard.core import pose as out
-from onboard.core.prediction import predict
+from onboard.core.prediction import predict_in_place
 from onboard.estimator import layout as at
 from onboard.estimator.observations import Motion, add_car_turn, car_attitude, motion_of
 from onboard.geometry.rotation import matrix_from_quat, store_quat
@@ -31,11 +31,10 @@ def pose_jacobian(x: Array, motion: Motion) -> Array:
 
 
 @kernel
-def read_pose(x: Array, P: Array, row: Array, extras: Array, dt: float) -> Array:
+def read_pose(x: Array, P: Array, row: Array, extras: Array, dt: float, pose: Array) -> None:
     motion = motion_of(x, row)
     attitude = car_attitude(x)
     forward = transpose(matrix_from_quat(attitude))[0]
-    pose = np.empty(out.SIZE)
     pose[out.TIME] = x[at.STAMP] + x[at.OFFSET]
     store(pose, out.POSITION, load(x, at.POS))
     store(pose, out.VELOCITY, motion.velocity)
@@ -75,6 +74,6 @@ def read_pose(x: Array, P: Array, row: Array, extras: Array, dt: float) -> Array
     behind = x[at.OFFSET] - extras[STAMPED_OFFSET]
     if abs(behind) <= SLEW * dt:
         extras[STAMPED_OFFSET] = x[at.OFFSET]
-        return pose
-    extras[STAMPED_OFFSET] += SLEW * dt * np.sign(behind)
-    return predict(pose, x[at.STAMP] + extras[STAMPED_OFFSET])
+    else:
+        extras[STAMPED_OFFSET] += SLEW * dt * np.sign(behind)
+        predict_in_place(pose, x[at.STAMP] + extras[STAMPED_OFFSET])

@@ -99,27 +99,53 @@ def move(x: Array, row: Array, F: Array, G: Array) -> None:
 
 
 @kernel
+def _block_product(F: Array, P: Array, block: int, out: Array) -> None:
+    """Three rows of F P. Attitude drives both blocks; then velocity has the accelerometer's states, and attitude the gyro's."""
+    a, b, c = (at.ATT, at.ACCEL_BIAS, at.ACCEL_SCALE) if block == at.VEL else (at.ATT, at.GYRO_BIAS, at.GYRO_COUPLING)
+    for i in range(3):
+        u, v, w = load(F[block + i], a), load(F[block + i], b), load(F[block + i], c)
+        for j in range(len(P)):
+            out[i, j] = (
+                (u[0] * P[a, j] + u[1] * P[a + 1, j] + u[2] * P[a + 2, j])
+                + (v[0] * P[b, j] + v[1] * P[b + 1, j] + v[2] * P[b + 2, j])
+                + (w[0] * P[c, j] + w[1] * P[c + 1, j] + w[2] * P[c + 2, j])
+            )
+
+
+@kernel
 def propagate(x: Array, P: Array, row: Array) -> None:
     """Advance the state and the covariance by one row. Only nine rows of the transition differ from the identity."""
     dt = row[at.ROW_STAMP] - x[at.STAMP]
-    F, G, top = np.zeros((9, at.DRIVING)), np.empty((6, 3)), np.empty((9, at.STATES))
+    F, G = np.zeros((9, at.DRIVING)), np.empty((6, 3))
     move(x, row, F, G)
+    # Rows of position need the old velocity's, and those the old attitude's, so in this order P can be overwritten.
+    # A bound that is not a constant keeps the compiler from unrolling these loops, and lets it vectorise them.
+    n = len(P)
+    for i in range(3):
+        for j in range(n):
+            P[at.POS + i, j] += dt * P[at.VEL + i, j]
+    change = np.empty((3, n))
+    for block in (at.VEL, at.ATT):
+        _block_product(F, P, block, change)
+        for i in range(3):
+            for j in range(n):
+                P[block + i, j] += change[i, j]
     for i in range(9):
-        for j in range(at.STATES):
-            top[i, j] = P[i, j]
-        for k in range(at.DRIVING):
-            weight = F[i, k]
-            if weight != 0.0:
-                for j in range(at.STATES):
-                    top[i, j] += weight * P[k, j]
-    for i in range(9):
-        for j in range(9, at.STATES):
-            P[i, j] = P[j, i] = top[i, j]
         for j in range(i + 1):
-            total = top[i, j]
-            for k in range(at.DRIVING):
-                total += top[i, k] * F[j, k]
-            P[i, j] = P[j, i] = total
+            total = P[i, j]
+            if j < at.VEL:
+                total += dt * P[i, at.VEL + j]
+            else:
+                for k in range(at.ATT, at.DRIVING):
+                    total += P[i, k] * F[j, k]
+            change[0, j] = total
+        for j in range(i + 1):
+            P[i, j] = change[0, j]
+    for i in range(9):
+        for j in range(i):
+            P[j, i] = P[i, j]
+        for j in range(9, n):
+            P[j, i] = P[i, j]
     for k in range(6):
         block, variance = at.VEL if k < 3 else at.ATT, row[at.ROW_NOISE + k] * dt
         for i in range(3):
@@ -133,9 +159,9 @@ def age(x: Array, P: Array, dynamics: Array) -> None:
     dt = x[at.STAMP] - x[at.AGED]
     x[at.AGED] = x[at.STAMP]
     x[at.OFFSET] += x[at.DRIFT] * dt
-    for j in range(at.STATES):
+    for j in range(len(P)):
         P[at.OFFSET, j] += dt * P[at.DRIFT, j]
-    for j in range(at.STATES):
+    for j in range(len(P)):
         P[j, at.OFFSET] += dt * P[j, at.DRIFT]
     for state in range(9, at.STATES):
         walk, rate = dynamics[at.WALK, state], dynamics[at.FADE, state]

@@ -1,7 +1,7 @@
-"""The filter at two instants, so that a late fix is fused at the instant it was measured.
+"""The filter with its recent past, so that a late fix is fused at the instant it was measured.
 
-The head is at the newest IMU sample. The anchor trails it, at the newest fix, with the log of rows between them.
-A fix moves the anchor up to its own instant and is fused there; the head is then made again from the anchor.
+Ten times a second the state is saved beside the log of IMU rows. For a fix, the filter goes back to the last save
+before the fix's instant, runs up to that instant, and after the update runs over the rest of the log again.
 """
 
 import math
@@ -12,59 +12,108 @@ from onboard.core.state import Stateful
 from onboard.estimator import layout as at
 from onboard.estimator.model import slow_dynamics
 from onboard.estimator.strapdown import age
-from onboard.estimator.vehicle import step_through
+from onboard.estimator.vehicle import step
 from onboard.jit import Array, kernel
 
-HORIZON_S = 2.2  # a fix 1 s late, on a clock 1 s off
+SAVES = 24  # enough for a fix 1 s late, on a clock 1 s off
+UNUSED = -math.inf  # as the stamp of a save
 
 
 @kernel
-def _move_anchor(x: Array, P: Array, dynamics: Array, log: Array, count: int, until: float) -> int:
-    """Returns the rows left. Row 0 of the log is always the anchor's own."""
-    passed = step_through(x, P, dynamics, log[1:count], until)
+def save(x: Array, P: Array, saves: Array) -> None:
+    """In place of the oldest."""
+    slot = 0
+    for other in range(len(saves)):
+        if saves[other, at.STAMP] < saves[slot, at.STAMP]:
+            slot = other
+    for j in range(len(x)):
+        saves[slot, j] = x[j]
+    flat, target = P.ravel(), saves[slot, at.NOMINAL :]
+    for j in range(len(flat)):
+        target[j] = flat[j]
+
+
+@kernel
+def _earliest(saves: Array) -> float:
+    earliest = math.inf
+    for slot in range(len(saves)):
+        if saves[slot, at.STAMP] != UNUSED:
+            earliest = min(earliest, saves[slot, at.STAMP])
+    return earliest
+
+
+@kernel
+def _rewind(x: Array, P: Array, dynamics: Array, saves: Array, log: Array, count: int, stamp: float) -> int:
+    """Returns the row reached. Fixes come in order, so no save is of use afterwards."""
+    stamp, slot = max(stamp, _earliest(saves)), -1
+    for other in range(len(saves)):
+        if saves[other, at.STAMP] <= stamp and (slot < 0 or saves[other, at.STAMP] > saves[slot, at.STAMP]):
+            slot = other
+    if stamp < x[at.STAMP]:
+        for j in range(len(x)):
+            x[j] = saves[slot, j]
+        flat, source = P.ravel(), saves[slot, at.NOMINAL :]
+        for j in range(len(flat)):
+            flat[j] = source[j]
+    for other in range(len(saves)):
+        saves[other, at.STAMP] = UNUSED
+    row = count - 1
+    while row > 0 and log[row, at.ROW_STAMP] > x[at.STAMP]:
+        row -= 1
+    while row + 1 < count and log[row + 1, at.ROW_STAMP] <= stamp:
+        row += 1
+        step(x, P, dynamics, log[row])
     age(x, P, dynamics)
-    for i in range(count - passed):
-        for j in range(at.ROW):
-            log[i, j] = log[i + passed, j]
-    return count - passed
+    return row
+
+
+@kernel
+def _resume(x: Array, P: Array, dynamics: Array, saves: Array, log: Array, first: int, count: int) -> None:
+    save(x, P, saves)
+    for row in range(first, count):
+        step(x, P, dynamics, log[row])
+        if log[row, at.ROW_CONSTRAIN]:
+            save(x, P, saves)
 
 
 class Timeline(Stateful):
-    STATE = ("x", "P", "anchor_x", "anchor_P", "log", "count")
+    STATE = ("x", "P", "saves", "log", "count")
 
     def __init__(self) -> None:
         self.x, self.P = np.zeros(at.NOMINAL), np.zeros((at.STATES, at.STATES))
-        self.anchor_x, self.anchor_P = self.x.copy(), self.P.copy()
-        self.log = np.zeros((64, at.ROW))
-        self.count = 1
+        self.saves = np.zeros((SAVES, at.NOMINAL + at.STATES**2))
+        self.log = np.zeros((128, at.ROW))
+        self.count = 0
         self.dynamics = slow_dynamics()
 
-    def begin(self, x: Array, P: Array) -> None:
-        """Start from the newest row."""
-        self.anchor_x, self.anchor_P = x, P
-        self.forget()
-        self.remake_head()
+    @property
+    def earliest(self) -> float:
+        """The stamp furthest back that the filter can return to."""
+        return _earliest(self.saves)
 
-    def forget(self) -> None:
-        """Keep the newest row alone."""
-        self.log[0], self.count = self.log[self.count - 1], 1
+    def begin(self, x: Array, P: Array) -> None:
+        """Start at the newest row."""
+        self.x[:], self.P[:], self.saves[:, at.STAMP] = x, P, UNUSED
+        save(self.x, self.P, self.saves)
 
     def make_room(self) -> None:
-        """For another row: let the anchor catch up to the horizon, and failing that, grow."""
-        self.move_anchor(self.x.item(at.STAMP) - HORIZON_S)
-        if self.count > 0.8 * len(self.log):
+        """For another row: drop those before the earliest save, and failing that, grow."""
+        first = max(int(np.searchsorted(self.log[: self.count, at.ROW_STAMP], self.earliest, "right")) - 1, 0)
+        self.count -= first
+        self.log[: self.count] = self.log[first : first + self.count]
+        if self.count > 0.7 * len(self.log):
             self.log = np.concatenate([self.log, np.zeros_like(self.log)])
 
-    def move_anchor(self, stamp: float) -> None:
-        self.count = _move_anchor(self.anchor_x, self.anchor_P, self.dynamics, self.log, self.count, stamp)
+    def rewind(self, stamp: float) -> int:
+        """Go back as near to the stamp as can be, and return the row there. Follow with `resume`."""
+        return _rewind(self.x, self.P, self.dynamics, self.saves, self.log, self.count, stamp)
 
-    def remake_head(self) -> None:
-        self.x[:], self.P[:] = self.anchor_x, self.anchor_P
-        step_through(self.x, self.P, self.dynamics, self.log[1 : self.count], math.inf)
+    def resume(self, row: int) -> None:
+        _resume(self.x, self.P, self.dynamics, self.saves, self.log, row + 1, self.count)
 
     def shift(self, by_s: float) -> None:
         """Restamp the past as the clock would now stamp it."""
         self.log[: self.count, at.ROW_STAMP] += by_s
-        for x in (self.x, self.anchor_x):
-            x[[at.STAMP, at.AGED]] += by_s
-            x[at.OFFSET] -= by_s
+        for states in (self.x, self.saves):
+            states[..., [at.STAMP, at.AGED]] += by_s
+            states[..., at.OFFSET] -= by_s

@@ -58,7 +58,7 @@ def _keep_to_road(x: Array, P: Array, motion: Motion, earth_from_car: Mat3) -> b
     force = unapply(earth_from_car, add(motion.acceleration, scale(motion.up, GRAVITY)))
     rate = unapply(earth_from_car, motion.rate)
     H, innovations, variances = np.zeros((2, at.STATES)), np.empty(2), np.empty(2)
-    innovations[0] = -sideways_speed(x, earth_from_car, speed, force, rate, H[0])
+    innovations[0] = -sideways_speed(x, earth_from_car, speed, rate, H[0])
     innovations[1] = -upward_speed(x, earth_from_car, speed, force, H[1])
     # While the mounting is unknown, products of two angle errors are not negligible.
     curvature = (speed * (P[at.MOUNT_YAW, at.MOUNT_YAW] + P[at.MOUNT_PITCH, at.MOUNT_PITCH]) / 2) ** 2
@@ -101,13 +101,3 @@ def step(x: Array, P: Array, dynamics: Array, row: Array) -> int:
     if abs(row[at.ROW_WHEEL]) > SLOWEST_WHEEL_M_S and not _roll(x, P, row[at.ROW_WHEEL], motion_of(x, row)):
         refused += WHEELS_REFUSED
     return refused
-
-
-@kernel
-def step_through(x: Array, P: Array, dynamics: Array, log: Array, until: float) -> int:
-    """Take in the rows stamped up to `until`, and return how many they were."""
-    count = 0
-    while count < len(log) and log[count, at.ROW_STAMP] <= until:
-        step(x, P, dynamics, log[count])
-        count += 1
-    return count

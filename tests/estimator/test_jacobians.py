@@ -25,7 +25,9 @@ def situation(seed):
     x[9 : at.STATES] = rng.normal(0, 0.02, at.STATES - 9)
     x[[at.MOUNT_PITCH, at.MOUNT_YAW, at.MOUNT_ROLL]] = rng.uniform(-0.25, 0.25, 3)
     x[:3], x[3:6] = earth_from_geodetic(lat, lon, 300.0), rng.normal(0, 10, 3)
-    x[at.QUAT : at.QUAT + 4] = multiply(quat_earth_from_local(lat, lon), quat_from_angles(*rng.normal(0, (0.1, 0.1, 2))))
+    x[at.QUAT : at.QUAT + 4] = multiply(
+        quat_earth_from_local(lat, lon), quat_from_angles(*rng.normal(0, (0.1, 0.1, 2)))
+    )
     row[at.ROW_STAMP] = DT
     row[1:7] = row[7:13] = rng.normal((0, 0, 9.8, 0, 0, 0), (2, 2, 1, 0.1, 0.1, 0.4))
     return x, row, local_from_earth(lat, lon)
@@ -39,7 +41,9 @@ def nudged(x, state, by):
 
 
 def gradient(function, x, step=1e-3):
-    return np.array([(function(nudged(x, i, step)) - function(nudged(x, i, -step))) / (2 * step) for i in range(at.STATES)]).T
+    return np.array(
+        [(function(nudged(x, i, step)) - function(nudged(x, i, -step))) / (2 * step) for i in range(at.STATES)]
+    ).T
 
 
 def turn_between(a, b):
@@ -111,7 +115,7 @@ OBSERVATIONS = {
     "position": lambda x, m, axes, origin, H: seen.antenna_position(x, m, 0.3, ARM, origin, axes[0], H),
     "velocity": lambda x, m, axes, origin, H: seen.antenna_velocity(x, m, 0.3, ARM, axes[1], H),
     "heading": lambda x, m, axes, origin, H: seen.heading(x, m, 0.3, axes[0], axes[1], H),
-    "sideways": lambda x, m, axes, origin, H: seen.sideways_speed(x, car(x), -7.0, (1.0, 2.0, 9.0), (0.1, 0.2, 0.3), H),
+    "sideways": lambda x, m, axes, origin, H: seen.sideways_speed(x, car(x), -7.0, (0.1, 0.2, 0.3), H),
     "upward": lambda x, m, axes, origin, H: seen.upward_speed(x, car(x), 12.0, (1.0, 2.0, 9.0), H),
     "wheels": lambda x, m, axes, origin, H: seen.wheel_speed(x, car(x), 12.0, 1.5, H),
 }
