@@ -47,8 +47,10 @@ def settings_from_tree(tree: dict[str, Any], source: str, folder: Path, override
         raise UsageError(f"{source}: version is {tree['version']!r}, and this release reads {SETTINGS_VERSION}.")
 
     def path_from_text(kind: type, value: Any) -> Path:
-        if kind is not Path or not isinstance(value, str) or not value or "\0" in value:
+        if kind is not Path or not isinstance(value, str) or not value:
             raise TypeError("expected a path in quotes")
+        if not value.isprintable():  # "logs\new.dbc" is valid TOML, with a line break in it
+            raise TypeError("the path holds a control character. Write paths with / in place of \\")
         return folder / value
 
     try:
@@ -111,6 +113,8 @@ def _tidy(value: Any, kind: inspect.Type, where: str) -> Any:
             return {key: _tidy(item, known[key], prefix + key) for key, item in value.items()}
         case inspect.LiteralType(values=choices), _ if value not in choices:
             raise ValueError(f"{where} cannot be {value!r}. {suggest(str(value), map(str, choices))}")
+        case inspect.StrType(), int() if not isinstance(value, bool):  # channel = 0, or --set node.name=7
+            return str(value)
         case inspect.VarTupleType(item_type=item_type), str() | list():
             return [_tidy(item, item_type, where) for item in ([value] if isinstance(value, str) else value)]
         case inspect.TupleType(item_types=item_types), list() if len(value) == len(item_types):

@@ -64,13 +64,13 @@ class Aiding(Stateful):
         return reset
 
     def doubt(self, fix: Fix) -> Array:
-        """How far off the position may be, in Earth axes, on account of fixes that are being refused."""
+        """How far off the position may be, in Earth axes, on account of disputes, open or lately conceded."""
         local = self._level.doubt(fix.time_s) + self._height.doubt(fix.time_s)
         return np.asarray(local @ np.array(local_from_earth(fix.lat, fix.lon)))
 
     @property
     def disputed(self) -> bool:
-        return self._level.open or self._height.open
+        return self._level.troubled(self.error.time_s) or self._height.troubled(self.error.time_s)
 
     def _fuse_axes(self, x: Array, P: Array, row: Array, fix: Fix, vertical: bool) -> float:
         place = fix.lat, fix.lon, math.nan if fix.height_m is None else fix.height_m
@@ -85,12 +85,13 @@ class Aiding(Stateful):
             self._level.agree(dt)
             return None
         self._journal.count(Refusal.POSITION)
+        self.error.refused(dt)
         if not self._level.disagree(fix.time_s, self._miss):
             return None
         drift = self._level.drift(fix.time_s)
         if np.linalg.norm(drift) > DIVERGED_M_S or fix.time_s - self._velocity_agreed_s > DIVERGED_S:
             return Reset.DIVERGED
-        self._give_way(x, P, fix, self._level.concede(), drift)
+        self._give_way(x, P, fix, self._level.concede(fix.time_s, fix.quality is FixQuality.RTK_FIXED), drift)
         self._fuse_axes(x, P, row, fix, False)
         return Reset.POSITION
 
@@ -110,7 +111,7 @@ class Aiding(Stateful):
         if not self._height.disagree(fix.time_s, self._miss):
             return None
         drift = self._height.drift(fix.time_s)
-        self._give_way(x, P, fix, self._height.concede(), drift)
+        self._give_way(x, P, fix, self._height.concede(fix.time_s, fix.quality is FixQuality.RTK_FIXED), drift)
         self._fuse_axes(x, P, row, fix, True)
         return Reset.HEIGHT
 

@@ -1,5 +1,7 @@
 """A run of fixes that the gate refuses: is the receiver wrong, or the filter?"""
 
+import math
+
 import numpy as np
 
 from onboard.core.state import Stateful
@@ -11,21 +13,18 @@ FAR_M = 50.0
 FAR_PATIENCE_S = 40.0  # receivers leaving a tunnel have agreed on a place 700 m off for 24 s
 TRUSTED_S = 10.0  # of agreement, before the filter may hold out that long
 LAPSE_S = 5.0
+UNEASE_S = 15.0
 
 
 class Dispute(Stateful):
     """Misses are the fix less the estimate, in east, north and up."""
 
-    STATE = ("_since_s", "_last_s", "_fixes", "_first", "_miss", "_agreed_s", "_conceded")
+    STATE = ("_since_s", "_last_s", "_fixes", "_first", "_miss", "_agreed_s", "_conceded", "_uneasy_s")
 
     def __init__(self) -> None:
-        self._since_s = self._last_s = self._agreed_s = 0.0
+        self._since_s = self._last_s = self._agreed_s = self._uneasy_s = 0.0
         self._fixes = 0
         self._first, self._miss, self._conceded = np.zeros(3), np.zeros(3), np.zeros(3)
-
-    @property
-    def open(self) -> bool:
-        return self._fixes > 0
 
     def agree(self, dt: float) -> None:
         self._fixes = 0
@@ -37,13 +36,15 @@ class Dispute(Stateful):
             self._since_s, self._first, self._fixes = time_s, miss.copy(), 0
         self._last_s, self._miss = time_s, miss.copy()
         self._fixes += 1
-        size = float(np.linalg.norm(miss))
-        if np.linalg.norm(miss + self._conceded) < 0.2 * size:  # The receiver is back where it was before we gave way.
+        if self._is_return():
             return self._fixes >= 2
         return self._fixes >= LEAST_FIXES and time_s - self._since_s >= self._patience_s()
 
-    def concede(self) -> Array:
-        self._fixes, self._conceded = 0, self._miss
+    def concede(self, time_s: float, uneasy: bool) -> Array:
+        """With `uneasy`, the miss goes on counting for a while, as the receiver may have been the wrong one."""
+        returned = self._is_return()
+        self._uneasy_s = time_s if uneasy and not returned else 0.0
+        self._fixes, self._conceded = 0, np.zeros(3) if returned else self._miss
         return self._miss
 
     def drift(self, time_s: float) -> Array:
@@ -52,9 +53,16 @@ class Dispute(Stateful):
 
     def doubt(self, time_s: float) -> Array:
         """The share of the miss to own up to: more as the dispute lasts, and none for a miss past belief."""
-        if not self._fixes or self._patience_s() > PATIENCE_S:
-            return np.zeros(3)
-        return self._miss * min(0.7, (time_s - self._since_s) / PATIENCE_S)
+        if self._fixes and self._patience_s() == PATIENCE_S:
+            return self._miss * min(0.7, 0.35 * (1 + (time_s - self._since_s) / PATIENCE_S))
+        return self._conceded * 0.5 * math.exp(-abs(time_s - self._uneasy_s) / UNEASE_S)
+
+    def troubled(self, time_s: float) -> bool:
+        return self._fixes > 0 or time_s - self._uneasy_s < 8 * UNEASE_S
+
+    def _is_return(self) -> bool:
+        """Whether the receiver is back where it was before we last gave way."""
+        return bool(np.linalg.norm(self._miss + self._conceded) < 0.2 * np.linalg.norm(self._miss))
 
     def _patience_s(self) -> float:
         """A filter that goes wrong drifts away. A far miss that came at a stroke is the receiver's."""

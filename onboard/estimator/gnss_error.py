@@ -19,6 +19,7 @@ UNKNOWN_HDOP = 1.1
 LEAST_HDOP = 0.7
 WORST_SD_M = 500.0
 RECOVERY_S = 5.0  # a receiver's error lingers after its stated sigma falls
+DISTRUST_S, FORGIVE_S, MOST_DISTRUST = 2.0, 120.0, 4.0
 JUMP = 1.5  # a sigma that grows by more than this brings a new error
 
 
@@ -35,16 +36,24 @@ def fix_sd(fix: Fix) -> Vec3:
 class GnssError(Stateful):
     """The size of the wandering error, fix by fix, and how much of the last fix's error is still in it."""
 
-    STATE = ("sd", "quality", "time_s")
+    STATE = ("sd", "quality", "time_s", "distrust")
 
     def __init__(self) -> None:
         self.sd: Vec3 = (0.0, 0.0, 0.0)
         self.quality: FixQuality | None = None
         self.time_s = 0.0
+        self.distrust = 1.0
+
+    def refused(self, dt: float) -> None:
+        """Where fixes fail the gate, as among tall buildings, those that pass are worse than they claim too."""
+        self.distrust = min(self.distrust * math.exp(min(dt, 0.5) / DISTRUST_S), MOST_DISTRUST)
 
     def follow(self, fix: Fix) -> float:
         """Take the fix's sigmas, and return the correlation of its normalised error with the last one's."""
-        stated, last = fix_sd(fix), self.sd
+        self.distrust **= math.exp(-min(abs(fix.time_s - self.time_s), 1.0) / FORGIVE_S)
+        # A fixed RTK solution is either right or wrong by metres. No scale describes that; a dispute does.
+        factor = 1.0 if fix.quality is FixQuality.RTK_FIXED else self.distrust
+        stated, last = [factor * sd for sd in fix_sd(fix)], self.sd
         same_kind = fix.quality == self.quality
         lingering = math.exp(-abs(fix.time_s - self.time_s) / RECOVERY_S) if same_kind else 0.0
         east, north, up = (max(new, new + (old - new) * lingering) for new, old in zip(stated, last, strict=True))

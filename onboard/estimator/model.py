@@ -32,8 +32,8 @@ LEARNED = {
 
 # First-order Gauss-Markov states: (count, sigma, correlation time in s).
 WANDERING = {
-    at.SLIP: (1, 0.15 * DEG, 3.0),
-    at.DIVE: (1, 0.15 * DEG, 2.0),
+    at.SLIP: (1, 0.15 * DEG, 5.0),
+    at.DIVE: (1, 0.2 * DEG, 10.0),
     # Multipath and the receiver's own filter; then the atmosphere and orbits, which no short drive averages away.
     at.WANDER_FAST: (3, math.sqrt(0.45), 25.0),
     at.WANDER_SLOW: (3, math.sqrt(0.55), 600.0),
