@@ -23,7 +23,8 @@ LEAST_VELOCITY_SD_M_S = 0.07
 FIRST_VELOCITY_SD_M_S = 0.2
 VELOCITY_MEMORY_S = 0.25  # fixes closer together than this do not have independent velocities
 LEARNING_S = 5.0
-DIVERGED_S = 4.0
+SPREAD = 0.3
+DIVERGED_S = 2.5
 DIVERGED_M_S = 3.0
 
 
@@ -45,7 +46,7 @@ class Aiding(Stateful):
         self.velocity_sd = FIRST_VELOCITY_SD_M_S
         self.distances = [1.0, 1.0, 1.0]  # recent mean squared normalised innovation: position, height, velocity
         self._level, self._height = Dispute(), Dispute()
-        self._velocity_agreed_s = self._heading_agreed_s = math.inf
+        self._velocity_agreed_s = self._heading_agreed_s = 0.0
         self._antenna_m, self._heading_sd, self._journal = antenna_m, heading_sd, journal
         self._miss = np.zeros(3)
 
@@ -60,13 +61,16 @@ class Aiding(Stateful):
             self._heading(x, P, row, fix)
         reset = self._position(x, P, row, fix, dt)
         if fix.height_m is not None:
-            reset = self._altitude(x, P, row, fix) or reset
+            reset = self._altitude(x, P, row, fix, dt) or reset
         return reset
 
     def doubt(self, fix: Fix) -> Array:
-        """How far off the position may be, in Earth axes, on account of disputes, open or lately conceded."""
-        local = self._level.doubt(fix.time_s) + self._height.doubt(fix.time_s)
-        return np.asarray(local @ np.array(local_from_earth(fix.lat, fix.lon)))
+        """What to add to the position's covariance, in Earth axes, on account of disputes, open or lately conceded."""
+        axes = np.array(local_from_earth(fix.lat, fix.lon))
+        level, height = self._level.doubt(fix.time_s) @ axes, self._height.doubt(fix.time_s) @ axes
+        # A receiver that is wrong in one direction is seldom right in the others.
+        spread = SPREAD**2 * (level @ level + height @ height)
+        return np.asarray(np.outer(level, level) + np.outer(height, height) + spread * np.eye(3)).ravel()
 
     @property
     def disputed(self) -> bool:
@@ -89,13 +93,15 @@ class Aiding(Stateful):
         if not self._level.disagree(fix.time_s, self._miss):
             return None
         drift = self._level.drift(fix.time_s)
-        if np.linalg.norm(drift) > DIVERGED_M_S or fix.time_s - self._velocity_agreed_s > DIVERGED_S:
+        # Among buildings fixes leap about. Only where velocities do not vouch for the filter is a drift believed.
+        unsupported_s = abs(fix.time_s - self._velocity_agreed_s)
+        if np.linalg.norm(drift) > DIVERGED_M_S and unsupported_s > DIVERGED_S:
             return Reset.DIVERGED
-        self._give_way(x, P, fix, self._level.concede(fix.time_s, fix.quality is FixQuality.RTK_FIXED), drift)
+        self._give_way(x, P, fix, self._level.concede(fix.quality is FixQuality.RTK_FIXED), drift)
         self._fuse_axes(x, P, row, fix, False)
         return Reset.POSITION
 
-    def _altitude(self, x: Array, P: Array, row: Array, fix: Fix) -> Reset | None:
+    def _altitude(self, x: Array, P: Array, row: Array, fix: Fix, dt: float) -> Reset | None:
         if fix.ellipsoidal != self.ellipsoidal:  # The first height, or one on another datum.
             changed, self.ellipsoidal = self.ellipsoidal is not None, fix.ellipsoidal
             up = np.array(local_from_earth(fix.lat, fix.lon)[2])
@@ -105,13 +111,13 @@ class Aiding(Stateful):
         distance = self._fuse_axes(x, P, row, fix, True)
         self.distances[1] += 0.02 * (min(distance, HARD_GATE) - self.distances[1])
         if distance <= HARD_GATE:
-            self._height.agree(1.0)
+            self._height.agree(dt)
             return None
         self._journal.count(Refusal.HEIGHT)
         if not self._height.disagree(fix.time_s, self._miss):
             return None
         drift = self._height.drift(fix.time_s)
-        self._give_way(x, P, fix, self._height.concede(fix.time_s, fix.quality is FixQuality.RTK_FIXED), drift)
+        self._give_way(x, P, fix, self._height.concede(fix.quality is FixQuality.RTK_FIXED), drift)
         self._fuse_axes(x, P, row, fix, True)
         return Reset.HEIGHT
 
@@ -137,9 +143,9 @@ class Aiding(Stateful):
         self.distances[2] += 0.02 * (min(distance, HARD_GATE) / 2 - self.distances[2])
         scaled = distance / 2 * (sd / self.velocity_sd) ** 2
         self.velocity_sd = _learned(self.velocity_sd, scaled, dt, LEAST_VELOCITY_SD_M_S, 1.5)
-        if distance <= HARD_GATE or dt > DIVERGED_S:
+        if distance <= HARD_GATE:
             self._velocity_agreed_s = fix.time_s
-        if distance > HARD_GATE:
+        else:
             self._journal.count(Refusal.VELOCITY)
 
     def _heading(self, x: Array, P: Array, row: Array, fix: Fix) -> None:

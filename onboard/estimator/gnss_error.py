@@ -10,7 +10,7 @@ from onboard.geometry.vector import Vec3
 TYPICAL_AND_LEAST = {
     FixQuality.STANDALONE: (1.2, 0.6),
     FixQuality.DIFFERENTIAL: (0.7, 0.3),
-    FixQuality.RTK_FLOAT: (0.4, 0.15),
+    FixQuality.RTK_FLOAT: (0.8, 0.15),
     FixQuality.RTK_FIXED: (0.02, 0.015),
 }
 VERTICAL_RATIO = 2.0

@@ -11,7 +11,7 @@ from onboard.geometry.vector import add, dot, load, norm, scale, store, sub, tra
 from onboard.jit import Array, kernel
 
 # What the readout needs besides the filter.
-STAMPED_OFFSET, GNSS_SD, FLAGS, RESETS, ROLL_VARIANCE, DOUBT, SPEED, EXTRAS = 0, 1, 3, 4, 5, 6, 9, 10
+STAMPED_OFFSET, GNSS_SD, FLAGS, RESETS, ROLL_VARIANCE, DOUBT, SPEED, EXTRAS = 0, 1, 3, 4, 5, 6, 15, 16
 SLEW = 0.25  # stamps follow a change of the time offset at this rate, so that they only increase and leave no hole
 _USED = (*range(9), at.MOUNT_PITCH, at.MOUNT_YAW, at.OFFSET)
 
@@ -65,7 +65,7 @@ def read_pose(x: Array, P: Array, row: Array, extras: Array, dt: float, pose: Ar
             for n in range(9, len(_USED)):
                 total += JP[i, n] * J[j, _USED[n]]
             if i < 3:
-                total += extras[DOUBT + i] * extras[DOUBT + j]
+                total += extras[DOUBT + 3 * i + j]
             if j >= 6:
                 total += extras[ROLL_VARIANCE] * forward[i - 6] * forward[j - 6]
             pose[out.COVARIANCE + 9 * i + j] = pose[out.COVARIANCE + 9 * j + i] = total

@@ -1,0 +1,1 @@
+"""How accurate and how honest the estimator is: on recorded drives, on damaged copies of them, and in simulation."""

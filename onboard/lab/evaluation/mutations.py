@@ -1,0 +1,74 @@
+"""Ways to make a drive harder. Under each, accuracy may fall and honesty may not."""
+
+from collections.abc import Callable
+
+import numpy as np
+from msgspec.structs import replace
+
+from onboard.core.samples import Fix, ImuSample, Sample, WheelSample
+from onboard.lab.evaluation.trial import Trial
+from onboard.lab.scoring import scoring_start_s
+from onboard.lab.scoring.tracks import rows
+
+
+def keep(trial: Trial, wanted: Callable[[Sample], bool]) -> Trial:
+    return replace(trial, arrivals=[arrival for arrival in trial.arrivals if wanted(arrival[1])])
+
+
+def change_fixes(trial: Trial, change: Callable[[Fix], Fix]) -> Trial:
+    return replace(trial, arrivals=[(t, change(s) if type(s) is Fix else s) for t, s in trial.arrivals])
+
+
+def withhold_fixes(trial: Trial, gap_s: float = 10.0, period_s: float = 30.0) -> Trial:
+    """Scored only in the last second of each gap, where the reference is news to the filter."""
+    start_s = scoring_start_s(trial.reference)
+    since_s = trial.reference["time_s"] - start_s
+    reference = rows(trial.reference, (since_s > 0) & (since_s % period_s >= period_s - 1.0))
+    trial = replace(trial, reference=reference, scored_from_s=start_s)
+    return keep(
+        trial, lambda s: type(s) is not Fix or s.time_s < start_s or (s.time_s - start_s) % period_s < period_s - gap_s
+    )
+
+
+def cut_start(trial: Trial) -> Trial:
+    """The log begins a third of the way in."""
+    start_s = float(np.quantile(trial.reference["time_s"], 1 / 3))
+    return replace(
+        keep(trial, lambda s: s.time_s >= start_s),
+        reference=rows(trial.reference, trial.reference["time_s"] >= start_s),
+    )
+
+
+def thin_fixes(trial: Trial) -> Trial:
+    """To the first of each second."""
+    first = {int(s.time_s): s.time_s for _, s in reversed(trial.arrivals) if type(s) is Fix}
+    return keep(trial, lambda s: type(s) is not Fix or first[int(s.time_s)] == s.time_s)
+
+
+def shift_clock(trial: Trial, by_s: float) -> Trial:
+    """Of the bus, with nothing to align it first."""
+    arrivals = [
+        (t + by_s, replace(s, time_s=s.time_s + by_s)) if isinstance(s, ImuSample | WheelSample) else (t, s)
+        for t, s in trial.arrivals
+    ]
+    return replace(trial, arrivals=sorted(arrivals, key=lambda arrival: arrival[0]))
+
+
+def punch_imu(trial: Trial, gap_s: float = 2.0, period_s: float = 37.0) -> Trial:
+    start_s = trial.arrivals[0][0]
+    return keep(trial, lambda s: type(s) is not ImuSample or (s.time_s - start_s) % period_s < period_s - gap_s)
+
+
+def strip_sigmas(trial: Trial) -> Trial:
+    return change_fixes(trial, lambda fix: replace(fix, sd_east_m=None, sd_north_m=None, sd_up_m=None))
+
+
+MUTATIONS: dict[str, Callable[[Trial], Trial]] = {
+    "10 s without fixes": withhold_fixes,
+    "start cut": cut_start,
+    "fixes at 1 Hz": thin_fixes,
+    "clock +0.9 s": lambda trial: shift_clock(trial, 0.9),
+    "clock -0.9 s": lambda trial: shift_clock(trial, -0.9),
+    "2 s IMU gaps": punch_imu,
+    "no stated sigmas": strip_sigmas,
+}
