@@ -90,7 +90,7 @@ class Aiding(Stateful):
             return None
         self._journal.count(Refusal.POSITION)
         self.error.refused(dt)
-        if not self._level.disagree(fix.time_s, self._miss):
+        if not self._level.disagree(fix.time_s, self._miss, distance):
             return None
         drift = self._level.drift(fix.time_s)
         # Among buildings fixes leap about. Only where velocities do not vouch for the filter is a drift believed.
@@ -114,7 +114,7 @@ class Aiding(Stateful):
             self._height.agree(dt)
             return None
         self._journal.count(Refusal.HEIGHT)
-        if not self._height.disagree(fix.time_s, self._miss):
+        if not self._height.disagree(fix.time_s, self._miss, distance):
             return None
         drift = self._height.drift(fix.time_s)
         self._give_way(x, P, fix, self._height.concede(fix.quality is FixQuality.RTK_FIXED), drift)

@@ -9,7 +9,7 @@ from onboard.jit import Array
 
 PATIENCE_S = 3.0
 LEAST_FIXES = 3
-FAR_M = 50.0
+FAR_M, FAR_GATE = 50.0, 10.0**2
 FAR_PATIENCE_S = 40.0  # receivers leaving a tunnel have agreed on a place 700 m off for 24 s
 TRUSTED_S = 10.0  # of agreement, before the filter may hold out that long
 LAPSE_S = 5.0
@@ -21,35 +21,46 @@ AFTER_WINNING, AFTER_CONCEDING_S = 3.0, 20.0  # the first in lengths of the disp
 class Dispute(Stateful):
     """Misses are the fix less the estimate, in east, north and up."""
 
-    STATE = ("_since_s", "_last_s", "_fixes", "_first", "_miss", "_agreed_s", "_conceded", "_doubt", "_doubt_lasts_s")
+    STATE = (
+        "_since_s",
+        "_last_s",
+        "_fixes",
+        "_first",
+        "_miss",
+        "_agreed_s",
+        "_conceded",
+        "_doubt",
+        "_doubt_lasts_s",
+        "_absurd",
+    )
 
     def __init__(self) -> None:
         self._since_s = self._last_s = self._agreed_s = self._doubt_lasts_s = 0.0
-        self._fixes = 0
+        self._fixes, self._absurd = 0, False
         self._first, self._miss, self._conceded, self._doubt = np.zeros(3), np.zeros(3), np.zeros(3), np.zeros(3)
 
     def agree(self, dt: float) -> None:
         self._agreed_s += min(dt, 1.0)
         self._fixes = 0
 
-    def disagree(self, time_s: float, miss: Array) -> bool:
-        """Note a refused fix, and say whether the filter should now give way."""
+    def disagree(self, time_s: float, miss: Array, distance: float) -> bool:
+        """Note a refused fix and its squared distance in sigmas, and say whether the filter should now give way."""
         if not self._fixes or time_s - self._last_s > LAPSE_S:
             self._since_s, self._first, self._fixes = time_s, miss.copy(), 0
+            # A filter that goes wrong drifts away. A far miss that came at a stroke is the receiver's.
+            self._absurd = bool(np.linalg.norm(miss) > FAR_M and distance > FAR_GATE and self._agreed_s > TRUSTED_S)
         lingering = self.doubt(time_s)
         self._last_s, self._miss = time_s, miss.copy()
         self._fixes += 1
         lasted_s = time_s - self._since_s
-        # A filter that goes wrong drifts away. A far miss that came at a stroke is the receiver's.
-        absurd = np.linalg.norm(self._first) > FAR_M and self._agreed_s > TRUSTED_S
-        share = 0.0 if absurd else FIRST_SHARE + (LAST_SHARE - FIRST_SHARE) * min(lasted_s / PATIENCE_S, 1.0)
+        share = 0.0 if self._absurd else FIRST_SHARE + (LAST_SHARE - FIRST_SHARE) * min(lasted_s / PATIENCE_S, 1.0)
         if share * np.linalg.norm(miss) >= np.linalg.norm(lingering):
             self._doubt, self._doubt_lasts_s = share * miss, AFTER_WINNING * min(lasted_s + 0.1, PATIENCE_S)
         else:
             self._doubt = lingering
         if self._is_return():
             return self._fixes >= 2
-        return self._fixes >= LEAST_FIXES and lasted_s >= (FAR_PATIENCE_S if absurd else PATIENCE_S)
+        return self._fixes >= LEAST_FIXES and lasted_s >= (FAR_PATIENCE_S if self._absurd else PATIENCE_S)
 
     def concede(self, uneasy: bool) -> Array:
         """With `uneasy`, the miss goes on counting for a while, as the receiver may have been the wrong one."""
