@@ -16,6 +16,17 @@ class LinkState(StrEnum):
 
 
 @storable
+class Limit(StrEnum):
+    """What keeps a link from its outage target."""
+
+    NONE = ""
+    HEADING = "heading"  # this car does not know which way it faces
+    COVERAGE = "coverage"  # no beam of the codebook covers where the peer may be
+    EIRP = "eirp"
+    POWER = "power"  # the amplifier's maximum
+
+
+@storable
 class BeamCommand(msgspec.Struct, gc=False):
     """A row of beam.csv, and the JSON that the UDP driver sends. A link that is off has no numbers."""
 

@@ -1,11 +1,59 @@
 """The [beam] table, less its driver."""
 
-from typing import Literal
+from pathlib import Path
+from typing import Annotated, Literal
 
+from msgspec import Meta
+
+from onboard.core.neighbour import MAX_LINKS
 from onboard.core.table import Table
+
+Width = Annotated[float, Meta(ge=0.1, le=180)]
+Power = Annotated[float, Meta(ge=-120, le=80)]
+Lever = Annotated[float, Meta(ge=-25, le=25)]
 
 
 class BeamSettings(Table, frozen=True):
+    """The defaults are the paper's radio."""
+
     policy: Literal["outage", "paper", "fixed"] = "outage"
-    outage: float = 6e-4
-    delay_s: float = 0.0  # from a command's making to its taking effect
+    outage: Annotated[float, Meta(ge=1e-7, le=1e-2)] = 6e-4
+    k: Annotated[float, Meta(ge=0.5, le=10)] = 3.0
+    margin_db: Annotated[float, Meta(ge=0, le=60)] = 12.04  # half power on each of four axes
+    fixed_width_deg: tuple[Width, Width] = (13.0, 13.0)
+    shared_gnss: Annotated[float, Meta(ge=0, le=0.99)] = 0.0
+
+    peers: tuple[str, ...] = ()
+    max_links: Annotated[int, Meta(ge=1, le=MAX_LINKS)] = MAX_LINKS
+    coast_s: Annotated[float, Meta(ge=0.3, le=5)] = 2.0
+
+    carrier_ghz: Annotated[float, Meta(ge=1, le=1000)] = 28.0
+    path_loss: Literal["free_space", "highway", "urban"] = "free_space"
+    absorption_db_km: Annotated[float, Meta(ge=0, le=1000)] | None = None
+    shadowing_db: Annotated[float, Meta(ge=0, le=12)] = 0.0
+    noise_dbm: Annotated[float, Meta(ge=-150, le=0)] = -81.0
+    snr_min_db: Annotated[float, Meta(ge=-30, le=60)] = 2.2
+
+    delay_s: Annotated[float, Meta(ge=0, le=1)] = 0.0  # from a command's making to its taking effect
+    eirp_limit_dbm: Annotated[float, Meta(ge=-30, le=90)] = 43.0
+    min_power_dbm: Power = -100.0
+    max_power_dbm: Power = 50.0
+    power_step_db: Annotated[float, Meta(ge=0.01, le=10)] = 0.01
+
+    min_width_deg: Width = 1.8
+    max_width_deg: Width = 120.0
+    gain_sr: Annotated[float, Meta(ge=0.01, le=100)] = 4.0  # peak gain times the product of the widths in radians
+    antenna_m: tuple[Lever, Lever, Lever] = (0.0, 0.0, 0.0)
+    codebook: Path | None = None
+    hysteresis_db: Annotated[float, Meta(ge=0, le=10)] = 1.0
+
+    def __post_init__(self) -> None:
+        if self.min_width_deg > self.max_width_deg:
+            raise ValueError("min_width_deg is above max_width_deg. Swap them")
+        if self.min_power_dbm > self.max_power_dbm:
+            raise ValueError("min_power_dbm is above max_power_dbm. Swap them")
+        within = all(self.min_width_deg <= width <= self.max_width_deg for width in self.fixed_width_deg)
+        if self.policy == "fixed" and self.codebook is None and not within:
+            raise ValueError("fixed_width_deg lies outside min_width_deg to max_width_deg. Choose widths between them")
+        if self.codebook is not None and any(self.antenna_m):
+            raise ValueError("antenna_m has no effect with a codebook. Put each panel's place in its x_m, y_m and z_m")

@@ -1,0 +1,104 @@
+"""A codebook: the CSV table of the beams that a radio can really form."""
+
+import csv
+import io
+import math
+
+import msgspec
+
+from onboard.core.errors import UsageError, suggest
+
+MAX_BEAMS = 20_000
+_BOUNDS = {
+    "panel": (0, 255),
+    "beam_index": (0, 65_535),
+    "azimuth_deg": (-360, 360),
+    "elevation_deg": (-90, 90),
+    "width_az_deg": (0.1, 360),
+    "width_el_deg": (0.1, 180),
+    "gain_db": (-30, 70),
+    "x_m": (-25, 25),
+    "y_m": (-25, 25),
+    "z_m": (-25, 25),
+}
+_WHOLE = ("panel", "beam_index")
+_PLACE = ("x_m", "y_m", "z_m")
+
+
+class Beam(msgspec.Struct, frozen=True):
+    """A row. The direction is in the car's axes, and the place is the panel's, from the IMU."""
+
+    panel: int
+    beam_index: int
+    azimuth_deg: float
+    elevation_deg: float
+    width_az_deg: float
+    width_el_deg: float
+    gain_db: float  # the calibrated peak
+    x_m: float = 0.0
+    y_m: float = 0.0
+    z_m: float = 0.0
+
+    @property
+    def place_m(self) -> tuple[float, float, float]:
+        return self.x_m, self.y_m, self.z_m
+
+
+def parse_codebook(text: str) -> list[Beam]:
+    """The beams, by panel and index. Other columns are the radio's own business and are passed over."""
+    try:
+        beams = _read(text)
+    except (ValueError, csv.Error) as error:
+        raise UsageError(f"beam.codebook: {error}") from None
+    return sorted(beams, key=lambda beam: (beam.panel, beam.beam_index))
+
+
+def _read(text: str) -> list[Beam]:
+    lines = ["\n" if line.lstrip('"').startswith(("#", "sep=")) else line for line in io.StringIO(text, newline=None)]
+    delimiter = max(",;\t", key=next((line for line in lines if line.strip()), "").count)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows = (row for row in reader if any(cell.strip() for cell in row))
+    header = [name.strip().lower() for name in next(rows, [])]
+    columns = _columns(header)
+    beams: dict[tuple[int, int], Beam] = {}
+    places: dict[int, tuple[float, float, float]] = {}
+    for row in rows:
+        where = f"line {reader.line_num}"
+        if len(row) <= max(columns.values()) or any(cell.strip() for cell in row[len(header) :]):
+            raise ValueError(f"{where} has {len(row)} cells, and the header {len(header)}. Make them agree.")
+        beam = msgspec.convert({name: _number(row[at], name, where) for name, at in columns.items()}, Beam)
+        if beams.setdefault((beam.panel, beam.beam_index), beam) is not beam:
+            raise ValueError(f"{where} repeats beam {beam.beam_index} of panel {beam.panel}. Number each once.")
+        if places.setdefault(beam.panel, beam.place_m) != beam.place_m:
+            raise ValueError(f"{where} moves panel {beam.panel}. Give all its beams the same x_m, y_m and z_m.")
+        if len(beams) > MAX_BEAMS:
+            raise ValueError(f"there are over {MAX_BEAMS} beams. Thin them out.")
+    if not beams:
+        raise ValueError("there are no beams. `v2x-onboard codebook` makes a table.")
+    return list(beams.values())
+
+
+def _columns(header: list[str]) -> dict[str, int]:
+    others = [name for name in header if name not in _BOUNDS]
+    # A misspelt place would silently put the panel at the IMU.
+    has_place = any(name in header or name[0] in header for name in _PLACE)
+    for name in _BOUNDS:
+        if header.count(name) > 1:
+            raise ValueError(f'the column "{name}" comes twice. Remove one.')
+        if name not in header and (has_place or name not in _PLACE):
+            hint = suggest(name, others)
+            mend = f"Rename{hint.removeprefix('Did you mean')[:-1]}." if hint.endswith("?") else "Add it."
+            raise ValueError(f'the header lacks the column "{name}". {mend}')
+    return {name: header.index(name) for name in _BOUNDS if name in header}
+
+
+def _number(cell: str, name: str, where: str) -> float:
+    lowest, highest = _BOUNDS[name]
+    try:
+        value = float(cell.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        value = math.nan
+    if not lowest <= value <= highest or (name in _WHOLE and not value.is_integer()):
+        kind = "a whole number" if name in _WHOLE else "a number"
+        raise ValueError(f"{where}: {name} is {cell[:20]!r}. Give {kind} from {lowest} to {highest}.")
+    return int(value) if name in _WHOLE else value

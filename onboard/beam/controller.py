@@ -1,0 +1,106 @@
+"""Which peers get a link, and in what state each link is."""
+
+import math
+from collections.abc import Sequence
+
+from onboard.beam.command import BeamCommand, LinkState
+from onboard.beam.link import BeamLink
+from onboard.beam.reasons import Reason
+from onboard.beam.settings import BeamSettings
+from onboard.beam.states import NEXT_STATE, Condition
+from onboard.beam.steering import Steering
+from onboard.core.journal import Journal
+from onboard.core.neighbour import Neighbour, Promise
+from onboard.core.pose import HEADING_KNOWN, Pose
+from onboard.core.state import Stateful
+
+SILENT_S = 0.25  # with no new message, after which a link is coasting
+FIRST_HOLD_S = 0.01  # until the time between steps has been seen
+MAX_HOLD_S = 1.0
+HOLD_GAIN = 0.2
+LAG_DECAY = 0.02  # s/s at which a long delay is forgotten
+CHOOSE_S = 0.25  # between rankings, when there are more peers than links
+INCUMBENT = 0.8  # a linked peer counts as this much nearer, so that two at one range do not take turns
+
+
+class BeamController(Stateful):
+    STATE = ("promises", "_links", "_chosen", "_chosen_s", "_stepped_s", "_hold_s")
+
+    def __init__(self, settings: BeamSettings, codebook: str | None, journal: Journal) -> None:
+        self._settings, self._journal = settings, journal
+        self._steering = Steering(settings, codebook, journal)
+        self._oldest_s = settings.coast_s + settings.delay_s
+        self.promises: list[Promise] = []  # to announce with our next message
+        self._links: dict[str, BeamLink] = {}
+        self._chosen: list[str] = []
+        self._chosen_s = self._stepped_s = -math.inf
+        self._hold_s = FIRST_HOLD_S
+
+    def step(
+        self, effect_s: float, time_sd_s: float, own: Pose | None, neighbours: Sequence[Neighbour]
+    ) -> list[BeamCommand]:
+        """Commands that take effect at `effect_s`, to which all the poses have been predicted.
+
+        A link that ends gets one command that is off.
+        """
+        since_s, self._stepped_s = effect_s - self._stepped_s, effect_s
+        if own is None or since_s < 0:  # After time has stepped back, no promise or timer means anything.
+            return self.stop(effect_s)
+        if since_s < math.inf:
+            self._hold_s += HOLD_GAIN * (min(since_s, MAX_HOLD_S) - self._hold_s)
+        if not neighbours and not self._links:
+            return []
+        names = self._settings.peers
+        heard = {n.name: n for n in neighbours if n.age_s <= self._oldest_s and (not names or n.name in names)}
+        chosen = self._choose(effect_s, own, heard)
+        commands, self.promises = [], []
+        for link in list(self._links.values()):
+            link.leaving = link.peer not in chosen
+            commands.append(self._serve(link, effect_s, time_sd_s, own, heard.get(link.peer)))
+        for name in chosen:
+            if name not in self._links and len(self._links) < self._settings.max_links:
+                link = self._links[name] = self._steering.new_link(name)
+                commands.append(self._serve(link, effect_s, time_sd_s, own, heard[name]))
+        return commands
+
+    def stop(self, time_s: float) -> list[BeamCommand]:
+        """Turn every link off."""
+        commands = [BeamCommand(time_s, name, LinkState.OFF) for name in self._links]
+        self._links, self.promises, self._chosen, self._chosen_s = {}, [], [], -math.inf
+        return commands
+
+    def _choose(self, time_s: float, own: Pose, heard: dict[str, Neighbour]) -> list[str]:
+        if len(heard) <= self._settings.max_links:
+            return list(heard)
+        if time_s >= self._chosen_s + CHOOSE_S or not all(name in heard for name in self._chosen):
+            here = own.position_earth.tolist()
+
+            def distance_m(name: str) -> float:
+                apart_m = math.dist(here, heard[name].pose.position_earth.tolist())
+                return apart_m * INCUMBENT if name in self._links else apart_m
+
+            self._chosen, self._chosen_s = sorted(heard, key=distance_m)[: self._settings.max_links], time_s
+        return self._chosen
+
+    def _serve(self, link: BeamLink, time_s: float, time_sd_s: float, own: Pose, peer: Neighbour | None) -> BeamCommand:
+        link.state = NEXT_STATE[link.state][self._condition(link, time_s, own, peer)]
+        if peer is not None and link.state is not LinkState.OFF:
+            if command := self._steering.steer(link, time_s, time_sd_s, self._hold_s, own, peer):
+                self.promises += link.promises[-1:]
+                return command
+            self._journal.count(Reason.NOT_COMPUTABLE)
+        del self._links[link.peer]
+        return BeamCommand(time_s, link.peer, LinkState.OFF)
+
+    def _condition(self, link: BeamLink, time_s: float, own: Pose, peer: Neighbour | None) -> Condition:
+        if peer is None or (link.leaving and all(promise.expires_s < time_s for promise in link.promises)):
+            return Condition.LOST
+        sent_s = time_s - peer.age_s
+        if abs(sent_s - link.sent_s) > 1e-4:
+            link.sent_s, link.heard_s = sent_s, time_s
+        if time_s - link.heard_s <= SILENT_S:
+            # Our messages are taken to reach the peer as late as its own reach us.
+            link.lag_s = max(peer.age_s, link.lag_s - LAG_DECAY * self._hold_s, 0.0)
+        if not own.flags & HEADING_KNOWN:
+            return Condition.NO_HEADING
+        return Condition.SILENT if time_s - link.heard_s > SILENT_S else Condition.HEARD

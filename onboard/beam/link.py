@@ -1,0 +1,31 @@
+"""All that the controller remembers about one peer."""
+
+import math
+
+import msgspec
+
+from onboard.beam.command import Limit, LinkState
+from onboard.beam.lobe import Lobe
+from onboard.beam.sight import MEASURED
+from onboard.core.neighbour import Promise
+from onboard.core.state import storable
+from onboard.geometry.vector import Vec3
+
+
+@storable
+class BeamLink(msgspec.Struct):
+    peer: str
+    lobe: Lobe  # in use
+    antenna_m: Vec3  # in use
+    row: int = -1  # of the codebook, in use
+    peak_gain_db: float = 0.0  # what the EIRP limit is held against
+    state: LinkState = LinkState.OFF
+    limit: Limit = Limit.NONE
+    promises: list[Promise] = []  # ours that may still bind us, oldest first
+    leaving: bool = False  # no longer chosen: it ends with its last promise
+    sent_s: float = -math.inf  # when the peer's newest message was sent...
+    heard_s: float = -math.inf  # ...and when we first saw it
+    lag_s: float = 0.0  # the greatest recent age of its messages
+    planned_s: float = -math.inf
+    excess_db: float = -math.inf  # of the last wanted EIRP over the limit
+    height_source: int = MEASURED
