@@ -1,0 +1,124 @@
+"""From an output folder to the page."""
+
+import json
+import math
+import string
+from datetime import UTC, datetime
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from onboard.core.errors import OnboardError
+from onboard.core.files import read_text, write_atomically
+from onboard.lab.report.links import LinkDigest
+from onboard.lab.report.markup import Html, fragment, tag
+from onboard.lab.report.nodes import NodeDigest
+from onboard.lab.report.sections import node_tables, verdict_card
+from onboard.lab.report.source import Source
+from onboard.lab.report.verdict import Outcome, Verdict, duration, link_verdict, linkless_verdict
+
+WINDOW_S = 120.0
+MAX_FRAMES = 7200  # a link
+FRAME_BUDGET = 20_000  # for all links together: about 5 MB
+MAX_POINTS = 2000  # an axis of a node
+POINT_BUDGET = 12_000  # for that axis of all nodes together
+
+
+def write_report(out_dir: Path) -> Path:
+    """Reads what `RunWriter` left in the folder."""
+    plotly_js = _plotly_js()
+    summary = json.loads(read_text(out_dir / "summary.json", "the run's summary"))
+    sources = {name: Source(out_dir, name, facts) for name, facts in summary["nodes"].items()}
+    nodes, links = digest(sources)
+    zero_s = min(source.start_s for source in sources.values())
+    zero_s = zero_s if math.isfinite(zero_s) else 0.0
+    judged = sorted(((link_verdict(link, zero_s), link) for link in links), key=lambda pair: -pair[0].outcome)
+    cards = [verdict_card(verdict, link, number, zero_s) for number, (verdict, link) in enumerate(judged)]
+    lead = _overall([verdict for verdict, _ in judged], list(sources.values()))
+    data = {"links": [link.plain(zero_s) for _, link in judged], "nodes": [node.plain(zero_s) for node in nodes]}
+    page = string.Template(_static(__package__, "report.html")).substitute(
+        title=fragment(f"Link report: {', '.join(sources)}"),
+        about=_about(summary, list(sources.values()), zero_s),
+        verdicts=fragment(verdict_card(lead, None, 0, zero_s) if lead else "", *cards),
+        nodes=fragment(*(tag("div", node_tables(node, zero_s), class_="node stack") for node in nodes)),
+        # With "<" escaped, no name can close the script element.
+        data=msgspec.json.encode(data).decode().replace("<", "\\u003c"),
+        style=_static("onboard.service.status", "theme.css") + _static(__package__, "report.css"),
+        plotly=plotly_js,
+        script=_static("onboard.service.status", "overhead.js")
+        + "".join(_static(__package__, name) for name in ("charts.js", "route.js", "report.js")),
+    )
+    write_atomically(out_dir / "report.html", page.encode())
+    return out_dir / "report.html"
+
+
+def digest(sources: dict[str, Source]) -> tuple[list[NodeDigest], list[LinkDigest]]:
+    """One pass over all tables, a window of time at a go."""
+    nodes = [NodeDigest(source, min(MAX_POINTS, POINT_BUDGET // len(sources))) for source in sources.values()]
+    pairs = _pairs(sources)
+    frames = min(MAX_FRAMES, FRAME_BUDGET // max(len(pairs), 1))
+    links = [LinkDigest(ends, names, frames) for names, ends in pairs.items()]
+    from_s = min(source.start_s for source in sources.values())
+    while from_s <= max(source.end_s for source in sources.values()):
+        to_s = from_s + WINDOW_S
+        windows = {name: source.window(from_s, to_s) for name, source in sources.items()}
+        for node in nodes:
+            node.add(windows[node.source.name], from_s, to_s)
+        for link in links:
+            link.add([windows[end.name] for end in link.ends], from_s, to_s)
+        # Drives may lie years apart. A silence of up to an hour is gone through, as it counts against the links.
+        next_s = min(source.next_row_s(to_s) for source in sources.values())
+        from_s = next_s if next_s > to_s + 3600 and next_s != math.inf else to_s
+    for link in links:
+        link.close()
+    return nodes, links
+
+
+def _pairs(sources: dict[str, Source]) -> dict[tuple[str, str], list[Source]]:
+    """The names of each link's two ends, and those of them that were nodes of the run."""
+    pairs: dict[tuple[str, str], list[Source]] = {}
+    for name, source in sources.items():
+        for peer in source.peers:
+            if (peer, name) not in pairs:
+                pairs[name, peer] = [source, sources[peer]] if peer in sources else [source]
+    return pairs
+
+
+def _overall(verdicts: list[Verdict], sources: list[Source]) -> Verdict | None:
+    """What leads the page, unless a single link's verdict says it all."""
+    if not verdicts or not all(source.facts["poses"] for source in sources):
+        return linkless_verdict(sources)
+    if len(verdicts) == 1:
+        return None
+    worst = max(verdict.outcome for verdict in verdicts)
+    count = sum(verdict.outcome == worst for verdict in verdicts)
+    words = {Outcome.HELD: "held", Outcome.UNPROVEN: "could not be judged in full", Outcome.FAILED: "did not hold"}
+    return Verdict(worst, f"{count} of {len(verdicts)} links {words[worst]}.", ["Each has its verdict below."])
+
+
+def _about(summary: dict[str, Any], sources: list[Source], zero_s: float) -> Html:
+    facts = [f"v2x-onboard {summary['release']} {summary.get('command', '')}".strip()]
+    if zero_s:
+        facts.append(f"{datetime.fromtimestamp(zero_s, UTC):%Y-%m-%d %H:%M:%S} UTC")
+        facts.append(duration(max(source.end_s for source in sources) - zero_s))
+    facts.append(f"policy {' and '.join(sorted({source.beam.policy for source in sources}))}")
+    if "latency_s" in summary:
+        facts.append(f"messages {1000 * summary['latency_s']:g} ms late, {100 * summary.get('loss', 0):g}% lost")
+    chips = ["simulated drive"] if any(source.simulated for source in sources) else []
+    if gap_s := summary.get("peer_gap_s"):
+        chips.append(f"twin is the same car {gap_s:g} s later, with the same errors")
+    return fragment(tag("span", " · ".join(facts)), *(tag("span", chip, class_="chip warn") for chip in chips))
+
+
+def _static(package: str, name: str) -> str:
+    return (resources.files(package) / "static" / name).read_text(encoding="utf-8")
+
+
+def _plotly_js() -> str:
+    try:
+        from plotly.offline import get_plotlyjs
+    except ImportError:
+        raise OnboardError('the report needs plotly. Install it with: pip install "v2x-onboard[report]"') from None
+    return str(get_plotlyjs())

@@ -1,0 +1,130 @@
+// The report's plotly charts.
+
+const MARGIN = { l: 44, r: 10, t: 44, b: 38 };
+const END_COLOURS = { a: "own", b: "peer" };
+
+/** plotly reads a little HTML in its labels. */
+const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll("%{", "%&#123;");
+const faint = (name, alpha) => {
+  const hex = colour(name);
+  return `rgba(${[1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16))},${alpha})`;
+};
+const axis = (more) => ({ gridcolor: colour("line"), zeroline: false, ...more });
+const line = (x, y, name, style, more) => ({ x, y, name, mode: "lines", line: { width: 1.4, ...style }, ...more });
+const caption = (text, y) => ({
+  text, x: 0, y, xref: "paper", yref: "paper", xanchor: "left", yanchor: "bottom", showarrow: false,
+  font: { color: colour("ink"), size: 13 },
+});
+
+function plot(target, traces, layout) {
+  const touch = matchMedia("(pointer: coarse)").matches;  // There a drag must scroll the page.
+  return Plotly.react(target, traces, {
+    margin: MARGIN, paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)", showlegend: false,
+    font: { family: getComputedStyle(document.body).fontFamily, color: colour("muted"), size: 12 },
+    hoverlabel: { bgcolor: colour("card"), font: { color: colour("ink") } }, dragmode: touch ? false : "zoom",
+    ...layout,
+  }, { displayModeBar: false, responsive: true, showTips: false });
+}
+
+/** The first and last index of each run of frames that pass the test. */
+function runs(count, test) {
+  const found = [];
+  for (let i = 0; i < count; i++) {
+    if (!test(i)) continue;
+    if (found.at(-1)?.[1] === i - 1) found.at(-1)[1] = i;
+    else found.push([i, i]);
+  }
+  return found;
+}
+
+/** Bands of full height. Their outline keeps the shortest one visible. */
+function bands(link, test, name, alpha) {
+  const time = link.frames.time_s, half = link.bin_s / 2;
+  const spans = runs(time.length, test).map(([first, last]) => [time[first] - half, time[last] + half]);
+  return {
+    x: spans.flatMap(([from, to]) => [from, from, to, to, from, null]), y: spans.flatMap(() => [0, 1, 1, 0, 0, null]),
+    yaxis: "y", mode: "lines", fill: "toself", fillcolor: faint(name, alpha), hoverinfo: "skip", showlegend: false,
+    line: { color: faint(name, alpha), width: name === "bad" ? 1.5 : 0 }, meta: name,
+  };
+}
+
+function drawTimeline(target, link) {
+  const frames = link.frames, time = frames.time_s, span = [time[0], time.at(-1)];
+  const traces = [
+    bands(link, (i) => link.measured && !frames.judged[i], "idle", 0.22),
+    bands(link, (i) => frames.bad[i], "bad", 0.3),
+    line(span, [link.snr_min_db, link.snr_min_db], "needed", { color: colour("bad"), dash: "dash", width: 1 },
+      { yaxis: "y2", hoverinfo: "skip", showlegend: false }),
+  ];
+  const floor = link.snr_min_db - 20;
+  ends(link).forEach((end, number) => {
+    const name = literal(link.names[number]), color = colour(END_COLOURS[end]);
+    const add = (values, label, yaxis, style, showlegend = false) =>
+      traces.push(line(time, values, label, { color, ...style }, { yaxis, showlegend, legendgroup: end }));
+    const predicted = frames[`${end}_snr_db`];
+    if (link.measured) {
+      add(frames[`${end}_true_snr_db`].map((snr) => (known(snr) ? Math.max(snr, floor) : null)), `from ${name}`, "y2");
+    }
+    add(predicted, `from ${name}, predicted`, "y2", link.measured ? { dash: "dot", width: 1 } : {});
+    add(frames[`${end}_width_az_deg`], `${name}, azimuth`, "y3");
+    add(frames[`${end}_width_el_deg`], `${name}, elevation`, "y3", { dash: "dot", width: 1 });
+    add(frames[`${end}_power_dbm`], name, "y4", {}, true);
+  });
+  traces.push(line(time, frames.a_range_m, "range", { color: colour("muted") }, { yaxis: "y5", showlegend: false }));
+  const panels = [
+    [link.measured ? "True SNR, dB (dotted: predicted)" : "Predicted SNR, dB (not measured)", [0.72, 1]],
+    ["Width, deg (dotted: elevation)", [0.45, 0.66], { rangemode: "tozero" }],
+    ["Power, dBm", [0.19, 0.39]],
+    ["Estimated range, m", [0, 0.13], { rangemode: "tozero" }],
+  ];
+  return plot(target, traces, {
+    ...Object.fromEntries(panels.map(([, domain, more], at) =>
+      [`yaxis${at + 2}`, axis({ domain, fixedrange: true, hoverformat: ".1f", automargin: false, ...more })])),
+    yaxis: { range: [0, 1], visible: false, fixedrange: true },
+    xaxis: axis({ range: span, anchor: "y5", title: { text: "seconds into the run", standoff: 4 }, hoverformat: ".2f" }),
+    annotations: panels.map(([text, domain]) => caption(text, domain[1])),
+    hovermode: "x unified", hoversubplots: "axis", showlegend: true,
+    legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yref: "container", yanchor: "top" },
+  });
+}
+
+function drawCdf(target, link) {
+  const { snr_db: snr, share } = link.cdf, needed = link.snr_min_db;
+  const span = [Math.max(Math.min(snr[0], needed) - 2, needed - 20), Math.max(snr.at(-1), needed) + 1];
+  const least = Math.floor(Math.log10(Math.min(share[0], link.target) / 1.5));
+  const limit = { color: colour("bad"), dash: "dash", width: 1 };
+  const curve = { color: colour("own"), width: 2, shape: "hv" };
+  return plot(target, [
+    line([snr[0], ...snr], [10 ** least, ...share], "", curve, { hovertemplate: "%{y:.2%} at or below %{x} dB" }),
+    line([span[0], needed, needed], [link.target, link.target, 1], "", limit, { hoverinfo: "skip" }),
+  ], {
+    margin: { ...MARGIN, t: 8, l: 56 },
+    xaxis: axis({ range: span, title: { text: "SNR, dB", standoff: 4 } }),
+    yaxis: axis({ type: "log", range: [least, 0.05], dtick: 1, tickformat: "~p" }),
+  });
+}
+
+function drawErrors(target, node) {
+  for (const old of target.children) Plotly.purge(old);
+  const axes = node.axes.filter(({ series }) => series);
+  target.replaceChildren(...axes.map(() => element("div", "")));
+  axes.forEach(({ name, unit, series: { time_s: time, sd, error } }, at) => {
+    const edge = { color: faint("own", 0.5), width: 0.8 };
+    const traces = [
+      line(time, sd.map((s) => (error ? -3 * s : 0)), "", { ...edge, width: error ? 0.8 : 0 }, { hoverinfo: "skip" }),
+      line(time, sd.map((s) => 3 * s), "3σ", edge, { fill: "tonexty", fillcolor: faint("own", 0.14) }),
+    ];
+    if (error) {
+      const outside = time.map((_, i) => i).filter((i) => Math.abs(error[i]) > 3 * sd[i]);
+      const dots = (name, size) => ({ mode: "markers", marker: { color: colour(name), size } });
+      traces.push(
+        line(time, error, "error", { color: colour("ink"), width: 1 }, node.sparse ? dots("ink", 5) : {}),
+        { x: outside.map((i) => time[i]), y: outside.map((i) => error[i]), hoverinfo: "skip", ...dots("bad", 3.5) });
+    }
+    plot(target.children[at], traces, {
+      margin: { l: 40, r: 6, t: 24, b: 24 }, hovermode: "x unified",
+      xaxis: axis({ ticksuffix: " s" }), yaxis: axis({ hoverformat: ".3f" }),
+      annotations: [caption(`${name[0].toUpperCase()}${name.slice(1)}, ${unit}${error ? "" : ": 3σ only"}`, 1)],
+    });
+  });
+}

@@ -1,0 +1,179 @@
+// Joins the report's parts to the scrubber.
+
+const PLAY_SPEED = 5, ROAD_S = 12;
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const shown = { link: null, node: 0, frame: 0, route: null, playing: null };
+
+function carAt(link, end, i) {
+  const value = (column) => link.frames[`${end}_${column}`][i];
+  const truth = { east: value("true_east_m"), north: value("true_north_m"), heading: value("true_heading_deg") };
+  return {
+    name: link.names[end === "a" ? 0 : 1], colour: colour(END_COLOURS[end]),
+    east: value("east_m"), north: value("north_m"), heading: value("heading_deg"),
+    sdEast: value("sd_east_m"), sdNorth: value("sd_north_m"), corr: value("corr_east_north"),
+    truth: known(truth.east) ? truth : null,
+    beams: [{ azimuth: value("azimuth_deg"), width: value("width_az_deg"), range: value("range_m"), tracking: value("tracking") }],
+  };
+}
+
+function sceneAt(link, i) {
+  const { time_s: time, map_east_m: east, map_north_m: north } = link.frames, road = [];
+  const reach = Math.ceil(ROAD_S / link.bin_s);
+  for (let k = Math.max(i - reach, 0); k < Math.min(i + reach, time.length); k++) {
+    if (known(east[k], east[i])) road.push([east[k] - east[i], north[k] - north[i]]);
+  }
+  return { cars: ends(link).map((end) => carAt(link, end, i)), road };
+}
+
+function readoutAt(link, i) {
+  const row = (kind, cells) => element("tr", "", ...cells.map((cell) => element(kind, "", cell)));
+  const rows = ends(link).map((end, number) => {
+    const value = (column) => link.frames[`${end}_${column}`][i], on = known(value("power_dbm"));
+    const made = row("td", [
+      link.names[number], !on ? "no beam" : value("tracking") ? "tracking" : "not tracking",
+      fixed(value("azimuth_deg"), 1, "°"), on ? `${fixed(value("width_az_deg"), 0)}×${fixed(value("width_el_deg"), 0, "°")}` : "–",
+      fixed(value("power_dbm"), 1), fixed(value(link.measured ? "true_snr_db" : "snr_db"), 1),
+    ]);
+    made.firstChild.style.color = colour(END_COLOURS[end]);
+    return made;
+  });
+  const header = ["From", "State", "Azimuth", "Width", "Power, dBm", `${link.measured ? "True" : "Predicted"} SNR, dB`];
+  return element("table", "numbers", row("th", header), ...rows);
+}
+
+function placeCursor() {
+  const chart = byId("timeline"), [from, to] = chart.layout.xaxis.range;
+  const share = (shown.link.frames.time_s[shown.frame] - from) / (to - from);
+  byId("cursor").hidden = !(share >= 0 && share <= 1);
+  byId("cursor").style.left = `${MARGIN.l + share * (chart.clientWidth - MARGIN.l - MARGIN.r)}px`;
+}
+
+function showFrame(i) {
+  const link = shown.link;
+  byId("slider").value = shown.frame = i;
+  byId("clock").value = fixed(link.frames.time_s[i], 1, " s");
+  byId("readout").replaceChildren(readoutAt(link, i));
+  drawOverhead(byId("overhead"), sceneAt(link, i));
+  shown.route.mark(i);
+  placeCursor();
+}
+
+function frameNear(seconds) {
+  const distances = shown.link.frames.time_s.map((time) => Math.abs(time - seconds));
+  return distances.indexOf(Math.min(...distances));
+}
+
+/** The first outage if there is one, else a moment in mid-run. */
+function firstFrame({ frames }) {
+  const outage = frames.bad.findIndex((bad, i) => bad && frames.judged[i]);
+  return outage >= 0 ? outage : frames.bad.includes(1) ? frames.bad.indexOf(1) : frames.time_s.length >> 1;
+}
+
+function swatch([name, meaning]) {
+  const bar = element("i", "");
+  bar.style.background = colour(name);
+  return element("span", "", bar, meaning);
+}
+
+function showLink(link, frame = firstFrame(link)) {
+  shown.link = link;
+  press("link-tabs", links.indexOf(link));
+  const kind = link.measured ? "true" : "predicted";
+  const text = {
+    "route-title": link.measured ? "Route, by true SNR" : "Route, by link state",
+    "overhead-key": `Estimated cars with their 3σ ellipses, and half-power beams.${link.measured ? " Outlines are the reference." : ""}`,
+    "timeline-note": `Each point is the worst sample of its ${+link.bin_s.toFixed(2)} s, so no outage is thinned away. Red marks ${link.measured ? "an outage, and grey is not judged" : "no beam"}. The dashed line is the SNR needed. Drag to zoom; click to go there.`,
+    "cdf-title": `Share of the time below each ${kind} SNR`,
+    "cdf-note": link.measured
+      ? "Over every judged sample of both directions. The link holds if the curve stays out of the dashed corner. One drive has too few independent errors to prove a rare outage."
+      : "The prediction assumes perfect pointing, so the true SNR is lower by an amount that is not known.",
+  };
+  for (const [id, words] of Object.entries(text)) byId(id).textContent = words;
+  byId("route-key").replaceChildren(...qualities(link).map(swatch));
+  byId("slider").max = link.frames.time_s.length - 1;
+  shown.route = drawRoute(byId("route"), link);
+  drawStrip(byId("strip"), link);
+  drawTimeline(byId("timeline"), link);
+  byId("cdf").parentNode.hidden = !link.cdf.share.length;
+  if (link.cdf.share.length) drawCdf(byId("cdf"), link);
+  showFrame(frame);
+}
+
+function showNode(number) {
+  const node = data.nodes[(shown.node = number)], scored = node.axes.some(({ series }) => series?.error);
+  press("node-tabs", number);
+  document.querySelectorAll(".node").forEach((tables, at) => (tables.hidden = at !== number));
+  byId("pose").hidden = !node.axes.some(({ series }) => series);
+  byId("errors-title").textContent = scored ? "Errors inside their 3σ bands" : "Stated uncertainty";
+  byId("errors-note").textContent = scored
+    ? "Estimate minus reference, after the warm-up. Each point is the worst of its stretch; red ones lie outside the band."
+    : "With no reference the errors are not known. These are three times the sigmas that the filter claims.";
+  drawErrors(byId("errors"), node);
+}
+
+function makeTabs(id, labels, choose) {
+  labels.forEach((label, at) => {
+    byId(id).appendChild(element("button", "", label)).onclick = () => choose(at);
+  });
+  byId(id).hidden = labels.length < 2;
+}
+
+function press(id, chosen) {
+  [...byId(id).children].forEach((tab, at) => tab.setAttribute("aria-pressed", at === chosen));
+}
+
+function play(on) {
+  cancelAnimationFrame(shown.playing);
+  shown.playing = null;
+  byId("play").textContent = on ? "Pause" : "Play";
+  if (!on) return;
+  const last = shown.link.frames.time_s.length - 1, first = shown.frame < last ? shown.frame : 0, began = performance.now();
+  const advance = () => {
+    showFrame(Math.min(first + Math.floor(((performance.now() - began) / 1000) * PLAY_SPEED / shown.link.bin_s), last));
+    if (shown.frame < last) shown.playing = requestAnimationFrame(advance);
+    else play(false);
+  };
+  advance();
+}
+
+function seek(frame) {
+  play(false);
+  showFrame(frame);
+}
+
+function startLinks() {
+  byId("link").hidden = false;
+  makeTabs("link-tabs", links.map((link) => link.names.join(" ↔ ")), (at) => {
+    play(false);
+    showLink(links[at]);
+  });
+  showLink(links[0]);
+  byId("slider").oninput = (event) => seek(+event.target.value);
+  byId("play").onclick = () => play(shown.playing === null);
+  byId("route").onclick = (event) => seek(shown.route.nearest(event.offsetX, event.offsetY));
+  byId("timeline").on("plotly_click", (event) => seek(frameNear(event.points[0].x)));
+  byId("timeline").on("plotly_afterplot", placeCursor);
+  for (const button of document.querySelectorAll("button[data-time]")) {
+    button.onclick = () => {
+      const link = data.links[button.dataset.link] ?? shown.link;
+      if (link !== shown.link) showLink(link);
+      seek(frameNear(+button.dataset.time));
+      byId("overhead").scrollIntoView({ behavior: "smooth", block: "center" });
+    };
+  }
+  addEventListener("resize", () => {
+    shown.route = drawRoute(byId("route"), shown.link);
+    drawStrip(byId("strip"), shown.link);
+    showFrame(shown.frame);
+  });
+}
+
+const links = data.links.filter((link) => link.frames);
+if (links.length) startLinks();
+makeTabs("node-tabs", data.nodes.map((node) => node.name), showNode);
+showNode(0);
+matchMedia("(prefers-color-scheme: dark)").onchange = () => {
+  if (shown.link) showLink(shown.link, shown.frame);
+  showNode(shown.node);
+};

@@ -1,0 +1,78 @@
+// The link's quality, along the route and along the scrubber.
+
+const AMPLE_DB = 6, THIN_DB = 3;
+const ends = (link) => ["a", "b"].filter((end) => `${end}_power_dbm` in link.frames);
+
+/** Colours and their meanings, in the order of drawing: the worst comes last, on top. */
+function qualities(link) {
+  if (!link.measured) return [["idle", "not up yet"], ["own", "tracking, SNR not known"], ["warn", "coasting"], ["bad", "no beam"]];
+  return [
+    ["idle", "not judged"], ["good", `over ${AMPLE_DB} dB to spare`], ["fair", `${THIN_DB} to ${AMPLE_DB} dB`],
+    ["warn", `under ${THIN_DB} dB`], ["bad", "outage"],
+  ];
+}
+
+function qualityAt(link, i) {
+  const frames = link.frames, each = (column) => ends(link).map((end) => frames[`${end}_${column}`][i]);
+  if (frames.bad[i]) return "bad";
+  if (!link.measured) return each("tracking").every(Boolean) ? "own" : known(...each("power_dbm")) ? "warn" : "idle";
+  if (!frames.judged[i]) return "idle";
+  const spare = Math.min(...each("true_snr_db")) - link.snr_min_db;
+  return spare > AMPLE_DB ? "good" : spare > THIN_DB ? "fair" : "warn";
+}
+
+/** Each frame's place on the map. With no pose, the car stays where it was last seen. */
+function routePoints({ map_east_m: east, map_north_m: north }) {
+  let last = east.findIndex((value) => known(value));
+  return last < 0 ? [] : east.map((value, i) => [east[(last = known(value) ? i : last)], north[last]]);
+}
+
+/** Draws the route, and returns functions to mark a frame on it and to find the frame nearest to a click. */
+function drawRoute(canvas, link) {
+  const points = routePoints(link.frames), view = fitCanvas(canvas, points, 50, 30), { pen } = view;
+  if (!points.length) {
+    drawMessage(view, "No pose");
+    return { mark() {}, nearest: () => 0 };
+  }
+  const pixels = points.map((point) => view.at(...point)), quality = points.map((_, i) => qualityAt(link, i));
+  for (const [name] of qualities(link)) {
+    pen.beginPath();
+    for (const [first, last] of runs(points.length, (i) => quality[i] === name)) {
+      pen.moveTo(pixels[first][0] + 0.01, pixels[first][1]);
+      for (const pixel of pixels.slice(first, last + 2)) pen.lineTo(...pixel);
+    }
+    pen.strokeStyle = colour(name);
+    pen.lineWidth = name === "bad" ? 9 : 4.5;
+    pen.stroke();
+  }
+  drawScale(view);
+  const drawn = element("canvas", "");
+  [drawn.width, drawn.height] = [canvas.width, canvas.height];
+  drawn.getContext("2d").drawImage(canvas, 0, 0);
+  return {
+    mark(i) {
+      pen.clearRect(0, 0, view.width, view.height);
+      pen.drawImage(drawn, 0, 0, view.width, view.height);
+      pen.beginPath();
+      pen.arc(...pixels[i], 8, 0, 2 * Math.PI);
+      pen.strokeStyle = colour("ink");
+      pen.lineWidth = 2.5;
+      pen.stroke();
+    },
+    nearest(x, y) {
+      const distances = pixels.map((pixel) => Math.hypot(pixel[0] - x, pixel[1] - y));
+      return distances.indexOf(Math.min(...distances));
+    },
+  };
+}
+
+function drawStrip(canvas, link) {
+  const { pen, width, height } = fitCanvas(canvas, [], 1, 0), count = link.frames.time_s.length;
+  for (const [name] of qualities(link)) {
+    pen.fillStyle = colour(name);
+    for (const [first, last] of runs(count, (i) => qualityAt(link, i) === name)) {
+      const length = Math.max(((last + 1 - first) / count) * width, name === "bad" ? 3 : 1);
+      pen.fillRect(Math.min((first / count) * width, width - length), 0, length, height);
+    }
+  }
+}
