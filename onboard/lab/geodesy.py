@@ -85,10 +85,20 @@ def offset_local(origin: Track, target: Track) -> Array:
     return rotate_back(earth_from_local(here), earth_fixed(geodetic_of(target)) - earth_fixed(here))
 
 
+def attitude_of(track: Track) -> Array:
+    """local_from_body for each row."""
+    return local_from_body(np.radians(np.column_stack([track["roll_deg"], track["pitch_deg"], track["heading_deg"]])))
+
+
+def carried(track: Track, offset_body_m: Array) -> Track:
+    """The track of another point of the same car."""
+    lat, lon, height_m = moved(geodetic_of(track), rotate(attitude_of(track), offset_body_m)).T
+    return track | {"lat_deg": np.degrees(lat), "lon_deg": np.degrees(lon), "height_m": height_m}
+
+
 def line_of_sight(own: Track, other: Track) -> tuple[Array, Array, Array]:
     """Azimuth and elevation in degrees, in our vehicle axes, and the range in metres."""
-    angles = np.radians(np.column_stack([own["roll_deg"], own["pitch_deg"], own["heading_deg"]]))
     offset_m = offset_local(own, other)
-    forward, left, up = rotate_back(local_from_body(angles), offset_m).T
+    forward, left, up = rotate_back(attitude_of(own), offset_m).T
     elevation = np.arctan2(up, np.hypot(forward, left))
     return np.degrees(np.arctan2(left, forward)), np.degrees(elevation), np.linalg.norm(offset_m, axis=1)

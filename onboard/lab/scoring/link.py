@@ -1,47 +1,16 @@
 """The SNR that a pair of commanded beams really gave, worked out from where the cars really were."""
 
-import math
-from collections.abc import Callable
-
 import msgspec
 import numpy as np
 
 from onboard.core.errors import OnboardError
-from onboard.lab.geodesy import Array, Track, line_of_sight, offset_local, wrap_deg
-from onboard.lab.scoring.tracks import STALE_S, Flags, in_force, interpolate, rms, scoring_start_s
+from onboard.lab.geodesy import Array, Track, carried, line_of_sight, offset_local, wrap_deg
+from onboard.lab.scoring.radio import Radio
+from onboard.lab.scoring.tracks import Flags, in_force, interpolate, rms, scoring_start_s
 
 NEAREST_M = 6.0  # the method's shortest link
 HOLE_S = 0.3  # in a reference: too long to interpolate across
 SETTLE_S = 1.0  # left out after a hole, and before a reference's end
-LIGHT_M_S = 299_792_458.0
-HALF_POWER_DB = 40 * math.log10(2)  # a Gaussian beam's loss one full width off its centre
-
-
-class Radio(msgspec.Struct, frozen=True):
-    """One end of a link. The defaults are the paper's radio."""
-
-    carrier_hz: float = 28e9
-    noise_dbm: float = -81.0
-    snr_min_db: float = 2.2
-    gain_sr: float = 4.0  # peak gain times the product of the widths in radians
-    stale_s: float = STALE_S
-    path_loss_db: Callable[[Array], Array] | None = None  # of the range in metres; None is free space
-    # Of the commands in force and the true azimuth and elevation in degrees; None is a Gaussian beam.
-    pattern_db: Callable[[Track, Array, Array], Array] | None = None
-
-    def loss_db(self, range_m: Array) -> Array:
-        if self.path_loss_db:
-            return self.path_loss_db(range_m)
-        return np.asarray(20 * np.log10(4 * np.pi * range_m * self.carrier_hz / LIGHT_M_S))
-
-    def gain_db(self, beam: Track, azimuth_deg: Array, elevation_deg: Array) -> Array:
-        if self.pattern_db:
-            return self.pattern_db(beam, azimuth_deg, elevation_deg)
-        width_az, width_el = beam["width_az_deg"], beam["width_el_deg"]
-        off = (wrap_deg(beam["azimuth_deg"] - azimuth_deg) / width_az) ** 2
-        off += ((beam["elevation_deg"] - elevation_deg) / width_el) ** 2
-        peak_db = 10 * np.log10(self.gain_sr / np.radians(width_az) / np.radians(width_el))
-        return np.asarray(peak_db - HALF_POWER_DB * off)
 
 
 class LinkSamples(msgspec.Struct, frozen=True):
@@ -86,8 +55,11 @@ def link_samples(
 ) -> LinkSamples:
     """`beams` are each end's commands towards the other. The times default to `link_times`."""
     time_s = link_times(references) if time_s is None else time_s
-    truth = [interpolate(reference, time_s) for reference in references]
     first, second = (in_force(beam, time_s, radio.stale_s) for beam, radio in zip(beams, radios, strict=True))
+    truth = [interpolate(reference, time_s) for reference in references]
+    for end, commands in enumerate((first, second)):
+        if antenna_m := radios[end].antenna_m:
+            truth[end] = carried(truth[end], antenna_m(commands))
     gain_db, miss_az, miss_el = np.zeros(len(time_s)), [], []
     for end, commands in enumerate((first, second)):
         azimuth_deg, elevation_deg, range_m = line_of_sight(truth[end], truth[1 - end])

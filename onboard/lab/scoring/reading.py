@@ -9,7 +9,7 @@ from typing import NoReturn, TextIO
 
 import numpy as np
 
-from onboard.beam.command import BeamCommand, LinkState
+from onboard.beam.command import BeamCommand, Limit, LinkState
 from onboard.core.errors import UsageError
 from onboard.core.files import marked_encoding
 from onboard.core.pose import LOCAL_COLUMNS
@@ -19,12 +19,13 @@ from onboard.replay.tables import text_cell
 
 REFERENCE_COLUMNS = LOCAL_COLUMNS[:7]
 BEAM_NUMBERS = tuple(name for name in BeamCommand.__struct_fields__ if name not in ("peer", "state", "limit"))
+LIMITS = tuple(Limit)
 PIECE_ROWS = 8192
 MAX_TITLE_LINES = 20
 _DELIMITERS = ",;\t|"
 _BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 _PADDING = " \t\xa0\u202f\u200b\ufeff\ufffd\x1a\0'\""
-_LIMITS = {"time_s": 1e11, "lat_deg": 90.0, "lon_deg": 360.0, "height_m": 1e5, "pitch_deg": 90.0}
+_MOST = {"time_s": 1e11, "lat_deg": 90.0, "lon_deg": 360.0, "height_m": 1e5, "pitch_deg": 90.0}
 
 
 def read_reference(path: Path) -> Track:
@@ -36,7 +37,7 @@ def read_poses(path: Path) -> Track:
 
 
 def read_beams(path: Path, peer: str) -> Track:
-    """The commands towards one peer: the numeric columns, and `tracking` and `limited` as 0 or 1."""
+    """The commands towards one peer: the numbers, `tracking` and `limited` as 0 or 1, and `limit` in LIMITS."""
     return joined(list(beam_pieces(path, peer)))
 
 
@@ -55,8 +56,10 @@ def beam_pieces(path: Path, peer: str) -> Iterator[Track]:
 
 
 def beam_flags(states: Sequence[str], limits: Sequence[str]) -> Track:
+    codes = {limit.value: code for code, limit in enumerate(LIMITS)}
     return {
         "tracking": np.array([state == LinkState.TRACKING for state in states], float),
+        "limit": np.array([codes.get(limit, np.nan) for limit in limits], float),
         "limited": np.array([limit != "" for limit in limits], float),
     }
 
@@ -69,7 +72,7 @@ def reference_pieces(path: Path) -> Iterator[Track]:
         piece.decimal_comma = any("," in cell for cell in piece.cells("lat_deg"))
         track = {name: piece.numbers(name) for name in REFERENCE_COLUMNS}
         for name, column in track.items():
-            if (beyond := np.abs(column) > _LIMITS.get(name, 720.0)).any():
+            if (beyond := np.abs(column) > _MOST.get(name, 720.0)).any():
                 piece.refuse(int(beyond.argmax()), name, "is out of range. Check the decimal mark and the columns")
         placed = np.isfinite(sum(track[name] for name in REFERENCE_COLUMNS[:4]))
         piece.keep(placed.tolist())

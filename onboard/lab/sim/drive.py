@@ -15,12 +15,14 @@ from onboard.config.setup import Setup, setup_from_settings
 from onboard.core.events import Frame, NmeaBytes
 from onboard.core.pose import LOCAL_COLUMNS
 from onboard.lab.geodesy import Array, Track
+from onboard.lab.label import LABEL
+from onboard.lab.route import Route
 from onboard.lab.sim.body import Body
 from onboard.lab.sim.bus import BATCH, bus_traffic, dbc_text, signal_tables
 from onboard.lab.sim.models import CarModel
 from onboard.lab.sim.path import drive_along
 from onboard.lab.sim.receiver import receive
-from onboard.lab.sim.routes import DEFAULT_DURATION_S, Route, legs_of
+from onboard.lab.sim.routes import DEFAULT_DURATION_S, legs_of
 
 CHANNEL = "can0"
 DBC_NAME = "sensors.dbc"
@@ -44,36 +46,37 @@ class Scenario(msgspec.Struct, frozen=True):
     height_m: float = 180.0
     heading_deg: float = 70.0
 
+    @property
+    def length_s(self) -> float:
+        return self.duration_s or DEFAULT_DURATION_S[self.route]
+
 
 def simulate(scenario: Scenario) -> list["SimulatedDrive"]:
     """The cars are named lead, follow, follow2 and so on."""
-    duration_s = scenario.duration_s or DEFAULT_DURATION_S[scenario.route]
     ahead_s = 0.0 if scenario.parked_s else RUN_UP_S + scenario.gap_s * (len(scenario.cars) - 1)
     rng = np.random.default_rng([scenario.seed, 0])
     origin = np.array([math.radians(scenario.lat_deg), math.radians(scenario.lon_deg), scenario.height_m])
     legs, heading = legs_of(scenario.route, rng), math.radians(scenario.heading_deg)
     # The path opens at rest for a moment, so that a car still waiting its turn holds that first pose smoothly.
     rest_s = 3.0
-    path = drive_along(legs, rng, rest_s + ahead_s + duration_s + 2, rest_s + scenario.parked_s, origin, heading)
+    path = drive_along(legs, rng, rest_s + ahead_s + scenario.length_s + 2, rest_s + scenario.parked_s, origin, heading)
     drives = []
     for place, car in enumerate(scenario.cars):
         rng = np.random.default_rng([scenario.seed, 1, place])
         body = Body(path, car.chassis, rest_s + ahead_s - place * scenario.gap_s, rng)
         name = ("lead", "follow")[place] if place < 2 else f"follow{place}"
-        drives.append(SimulatedDrive(name, car, body, scenario, duration_s, rng))
+        drives.append(SimulatedDrive(name, car, body, scenario, rng))
     return drives
 
 
 class SimulatedDrive:
-    def __init__(
-        self, name: str, car: CarModel, body: Body, scenario: Scenario, duration_s: float, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, name: str, car: CarModel, body: Body, scenario: Scenario, rng: np.random.Generator) -> None:
         self.name = name
         self.car = car
         self.start_s = scenario.start_s
-        self.duration_s = duration_s
+        self.duration_s = duration_s = scenario.length_s
         self.gnss_minus_log_s = -car.clock.ahead_s - car.clock.drift_ppm * 1e-6 * duration_s / 2  # at mid-drive
-        self._label = f"SIMULATED by v2x-onboard: route {scenario.route}, seed {scenario.seed}. No real car made this."
+        self._label = f"{LABEL}: route {scenario.route}, seed {scenario.seed}. No real car made this."
         self._body = body
         bus_rng, gnss_rng = rng.spawn(2)
         self._messages = bus_traffic(body, car, duration_s, bus_rng)

@@ -3,21 +3,15 @@
 import itertools
 import math
 from collections.abc import Iterator
-from enum import IntEnum, StrEnum
+from enum import IntEnum
 
 import msgspec
 import numpy as np
 from numpy.random import Generator
 
+from onboard.lab.route import Route
+
 LAP_M = 2900.0
-
-
-class Route(StrEnum):
-    LAP = "lap"
-    TOWN = "town"
-    HILLS = "hills"
-    MOTORWAY = "motorway"
-    TUNNEL = "tunnel"
 
 
 DEFAULT_DURATION_S = {

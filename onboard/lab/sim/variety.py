@@ -5,11 +5,17 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from onboard.lab.route import Route
 from onboard.lab.sim.drive import Scenario
 from onboard.lab.sim.models import CarModel, Chassis, GnssModel, Grade, ImuModel, LogClock, WheelModel
-from onboard.lab.sim.routes import Route
 
 YEAR_S = 365 * 86400
+RTK_CAR = CarModel(gnss=GnssModel(grades=(Grade.RTK_FIXED,)))
+PRODUCTION_CAR = CarModel(
+    imu=ImuModel(rate_hz=50.0, mount_deg=(0.0, 0.0, 0.0), production=True, accel_step=0.036, gyro_step_deg_s=0.1),
+    gnss=GnssModel(rate_hz=1.0, gst_ratio=None),
+    wheels=WheelModel(),
+)
 _GRADES = (
     (Grade.STANDALONE,),
     (Grade.RTK_FIXED,),

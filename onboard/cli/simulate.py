@@ -1,0 +1,80 @@
+"""`v2x-onboard simulate`"""
+
+from datetime import UTC, datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from onboard.core.errors import UsageError
+from onboard.lab.label import is_simulated
+from onboard.lab.route import Route
+
+MAX_DURATION_S = 86400.0
+MAX_SAMPLES = 20_000_000  # of all IMUs together: a few gigabytes while they are made
+YEARS = range(2000, 2080)  # NMEA has two digits for the year
+
+
+class Sensors(StrEnum):
+    CONSUMER = "consumer"
+    RTK = "rtk"
+    PRODUCTION = "production"
+    RANDOM = "random"
+
+
+def command(
+    out: Annotated[Path, typer.Option(help="The folder that gets one drive for each car.")],
+    route: Annotated[Route, typer.Option(help="The kind of road.")] = Route.LAP,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same drive.")] = 0,
+    cars: Annotated[int, typer.Option(min=1, max=64, help="How many follow each other.")] = 2,
+    gap: Annotated[float, typer.Option(min=0, max=60, help="Seconds from one car to the next.")] = 3.0,
+    duration: Annotated[
+        float | None, typer.Option(min=5, max=MAX_DURATION_S, help="In seconds. By default a lap, or about 5 minutes.")
+    ] = None,
+    sensors: Annotated[Sensors, typer.Option(help="What the cars carry.")] = Sensors.CONSUMER,
+    imu_rate: Annotated[float | None, typer.Option(min=10, max=1000, help="In Hz, in place of the sensor's.")] = None,
+    moving: Annotated[bool, typer.Option("--moving", help="Start the logs on the move, not parked.")] = False,
+    start: Annotated[str, typer.Option(help="ISO date and time; UTC unless it has an offset.")] = "2025-06-01T10:00",
+    lat: Annotated[float, typer.Option(min=-89, max=89, help="Latitude of the start, in degrees.")] = 45.53,
+    lon: Annotated[float, typer.Option(min=-180, max=180, help="Longitude of the start, in degrees.")] = 9.3,
+) -> None:
+    """Make a seeded drive with exact truth: CAN logs, NMEA and a reference for each car."""
+    import math
+    import shlex
+
+    from msgspec.structs import replace
+
+    from onboard.lab import sim
+    from onboard.lab.sim.variety import PRODUCTION_CAR, RTK_CAR
+
+    if any(math.isnan(number or 0) for number in (gap, duration, imu_rate, lat, lon)):
+        raise UsageError("an option is NaN. Give a number.")
+    fitted = {Sensors.CONSUMER: sim.CarModel(), Sensors.RTK: RTK_CAR, Sensors.PRODUCTION: PRODUCTION_CAR}
+    models = [fitted.get(sensors) or sim.random_car(seed, place) for place in range(cars)]
+    models = [replace(car, imu=replace(car.imu, rate_hz=imu_rate or car.imu.rate_hz)) for car in models]
+    scenario = sim.Scenario(route, seed, tuple(models), gap, duration, start_s=_unix_s(start), lat_deg=lat, lon_deg=lon)
+    if scenario.length_s * sum(car.imu.rate_hz for car in models) > MAX_SAMPLES:
+        raise UsageError(f"that is over {MAX_SAMPLES:,} IMU samples. Lower --duration, --cars or --imu-rate.")
+    drives = sim.simulate(replace(scenario, parked_s=0.0) if moving else scenario)
+    for drive in drives:
+        _check_free(out / drive.name)
+    folders = [str(drive.write(out / drive.name)) for drive in drives]
+    print(f"Simulated {scenario.length_s:g} s of the {route} route. To replay it:")
+    print(f"  v2x-onboard replay {shlex.join([*folders, '--out', str(out / 'replay')])}")
+
+
+def _check_free(folder: Path) -> None:
+    """An earlier simulation may be written over; anything else may be someone's recording."""
+    if folder.exists() and not is_simulated(folder) and (not folder.is_dir() or any(folder.iterdir())):
+        raise UsageError(f"{folder} exists and is not a simulated drive. Choose another --out.")
+
+
+def _unix_s(text: str) -> float:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise UsageError(f"--start {text!r} is not a date. Write it as 2025-06-01T10:00.") from None
+    if moment.year not in YEARS:
+        raise UsageError(f"--start {text!r}: NMEA cannot date that. Choose a year from {YEARS[0]} to {YEARS[-1]}.")
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
