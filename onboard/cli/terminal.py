@@ -4,10 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-
-def printable(text: str) -> str:
-    """With control characters spelt out, so that a name from a file or a peer cannot drive the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+from onboard.core.text import printable
 
 
 def say(*lines: str) -> None:

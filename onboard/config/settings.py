@@ -9,12 +9,12 @@ from onboard.beam.settings import BeamSettings
 from onboard.config.devices import CanSettings, DriverSettings, RecordSettings
 from onboard.config.link import LinkSettings
 from onboard.config.status import StatusSettings
+from onboard.core.neighbour import MAX_NAME_BYTES
 from onboard.core.table import Table
 from onboard.estimator.settings import EstimatorSettings
 from onboard.sensors.settings import GnssSettings, ImuSettings, WheelSettings
 
 SETTINGS_VERSION = 1
-MAX_NAME_BYTES = 32
 
 
 class NodeSettings(Table, frozen=True):

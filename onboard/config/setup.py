@@ -26,7 +26,7 @@ def load_setup(path: Path, overrides: Iterable[str] = (), *, with_keys: bool = T
 
 
 def setup_from_settings(settings: Settings, source: str, *, with_keys: bool = True) -> Setup:
-    codebook, key_file = getattr(settings.beam, "codebook", None), settings.link.key_file
+    codebook, key_file = settings.beam.codebook, settings.link.key_file
     return Setup(
         settings,
         source,

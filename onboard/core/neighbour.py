@@ -6,6 +6,7 @@ from onboard.core.pose import Pose
 from onboard.core.state import storable
 
 MAX_LINKS = 8
+MAX_NAME_BYTES = 32
 
 
 @storable

@@ -1,10 +1,11 @@
-"""Chooses and builds a node's estimator from its settings."""
+"""Builds a node's sensors and estimator from its settings."""
 
 import math
 
 import numpy as np
 
 from onboard.config.settings import RoadsideSettings, Settings
+from onboard.config.setup import Setup
 from onboard.core.errors import UsageError
 from onboard.core.journal import Journal
 from onboard.core.pose import ELLIPSOIDAL, FIXED, HEADING_KNOWN, Pose
@@ -13,6 +14,15 @@ from onboard.estimator.calibration import Calibration
 from onboard.estimator.ekf import Ekf
 from onboard.estimator.interface import Estimator
 from onboard.estimator.surveyed import Surveyed
+from onboard.sensors.hub import Sensors
+
+
+def make_sensors(setup: Setup, journal: Journal | None = None) -> Sensors:
+    settings = setup.settings
+    try:
+        return Sensors(settings.imu, settings.wheels, settings.gnss, setup.dbcs, journal or Journal())
+    except UsageError as error:
+        raise UsageError(f"{setup.source}: {error}") from None
 
 
 def make_estimator(settings: Settings, spec: ImuSpec, calibration: Calibration | None, journal: Journal) -> Estimator:

@@ -31,7 +31,7 @@ class Linker(Stateful):
 
     def __init__(self, setup: Setup, journal: Journal, session: int) -> None:
         settings = setup.settings
-        self.exchange = Exchange(settings.node.name, settings.link, setup.keys, session, journal)
+        self.exchange = Exchange(settings.node.name, settings.link, setup.keys, session, journal, settings.beam.peers)
         self.beams = BeamController(settings.beam, setup.codebook, journal)
         self.pose: Pose | None = None
         self.stepped_s = 0.0

@@ -13,9 +13,9 @@ from onboard.core.samples import ClockStep, ImuSample, Sample
 from onboard.core.state import Stateful
 from onboard.estimator.calibration import Calibration
 from onboard.estimator.ekf import LARGEST_SHIFT_S
-from onboard.node.assembly import make_estimator
+from onboard.node.assembly import make_estimator, make_sensors
 from onboard.node.linker import Linker, Step
-from onboard.sensors.hub import Sensors
+from onboard.sensors.diagnosis import gnss_fault, imu_fault
 
 LEAST_STEP_S = 1e-4  # stamps only increase, also after rounding in a file
 EARLY = 0.35  # of a period: how much too soon an IMU sample may trigger a step
@@ -32,8 +32,8 @@ class Node(Stateful):
         self.setup = setup
         self.name = settings.node.name
         self.journal = Journal()
+        self.sensors = make_sensors(setup, self.journal)
         try:
-            self.sensors = Sensors(settings.imu, settings.wheels, settings.gnss, setup.dbcs, self.journal)
             self.estimator = make_estimator(settings, self.sensors.imu_spec, calibration, self.journal)
             self.linker = Linker(setup, self.journal, session)
         except UsageError as error:
@@ -89,7 +89,7 @@ class Node(Stateful):
 
     def diagnosis(self, *, alone: bool = False) -> str | None:
         """Which stage is starved and what to do, or None if all is well. With `alone`, no peer is expected."""
-        if fault := self.sensors.diagnosis():
+        if fault := imu_fault(self.sensors) or gnss_fault(self.sensors):
             return fault
         pose = self.linker.pose
         if pose is None:

@@ -22,7 +22,7 @@ def warm_up(setup: Setup) -> None:
     """Drive a throw-away pair of cars north for a few seconds, through a change of fix quality and an IMU gap."""
     setup = msgspec.structs.replace(setup, keys=None)
     node = Node(setup)
-    peer_name = next(iter(getattr(setup.settings.beam, "peers", ())), f"not {node.name}"[:8])
+    peer_name = next(iter(setup.settings.beam.peers), f"not {node.name}"[:8])
     peer_settings = msgspec.structs.replace(
         setup.settings, node=msgspec.structs.replace(setup.settings.node, name=peer_name)
     )

@@ -15,6 +15,7 @@ from onboard.node.linker import Linker, Step
 from onboard.node.node import Node
 
 TWIN = "twin"
+LISTENING_S = 0.5  # what came earlier than this before a step of the twin, came before it set off
 MAX_TICKING_S = 10.0  # into a hole in the log; by then every link is off
 
 
@@ -98,7 +99,9 @@ class Twin:
         if time_sd_s is None:
             return Step(now_s, fresh)
         while self.inbox and self.inbox[0][0] <= time_s:
-            self._linker.receive(now_s, self.inbox.popleft()[1])
+            arrival_s, data = self.inbox.popleft()
+            if arrival_s > time_s - LISTENING_S:
+                self._linker.receive(now_s, data)
         return self._linker.step(now_s, time_sd_s, fresh)
 
 

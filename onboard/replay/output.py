@@ -1,6 +1,7 @@
 """The folder that a run leaves behind: a folder of tables for each node, and summary.json."""
 
 import json
+import math
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
@@ -61,7 +62,8 @@ class _NodeOutput:
         self.links: dict[str, LinkTally] = {}
         self.notices: list[Notice] = []
         self.start_s: float | None = None
-        self.end_s: float | None = None
+        self.end_s = self.pose_s = self.command_s = -math.inf
+        self.left_out = 0
 
 
 class RunWriter:
@@ -97,13 +99,21 @@ class RunWriter:
             raise UsageError(f"{error.filename}: cannot write there: {error.strerror}. Choose another --out.") from None
 
     def write(self, name: str, step: Step) -> None:
+        """After GNSS time has stepped back, rows are left out until it has caught up: a table's time only increases."""
         node = self._nodes[name]
-        if step.pose is not None:
+        if step.time_s < node.end_s - 0.5:
+            node.left_out += 1
+            return
+        if step.pose is not None and (time_s := step.pose.time_s) > node.pose_s:
+            node.pose_s = time_s
             node.poses.add(step.pose)
         if node.start_s is None:
             node.start_s = step.time_s
-        node.end_s = step.time_s
+        node.end_s = max(node.end_s, step.time_s)
         for command in step.commands:
+            if command.time_s < node.command_s:
+                continue
+            node.command_s = command.time_s
             node.beams.add(command)
             if command.peer not in node.links:
                 node.links[command.peer] = LinkTally()
@@ -129,6 +139,7 @@ class RunWriter:
                 "start_s": node.start_s,
                 "end_s": node.end_s,
                 "poses": node.poses.rows,
+                "steps_left_out": node.left_out,
                 "links": {peer: tally.summary() for peer, tally in node.links.items()},
                 **node.facts,
                 "notices": node.notices,

@@ -68,5 +68,5 @@ def _car(drive: Drive, calibrated: bool) -> Car:
         if drive.setup.settings.node.calibration_file is None:
             raise UsageError(f"{drive.setup.source}: --calibrated needs a file. Set node.calibration_file.")
         calibration, note = load_calibration(drive.setup)
-        drive.notes.extend([note] if note else [])
+        drive.remarks.extend([note] if note else [])
     return Car(Node(drive.setup, calibration=calibration), drive.events(), drive.gnss_minus_log_s)

@@ -43,6 +43,8 @@ def _facts(node: dict[str, Any]) -> Iterator[tuple[str, str]]:
         counts = [f"{key.split('.')[-1]} {count}" for key, count in health.get("counters", {}).items() if word in key]
         if counts:
             yield label, ", ".join(counts).replace("_", " ")
+    if node["steps_left_out"]:
+        yield "note", f"GNSS time ran backwards, so {node['steps_left_out']} steps are left out of the tables."
     for note in node.get("notes", ()):
         yield "note", note
     first_of_each = {notice["topic"]: notice for notice in reversed(node["notices"])}

@@ -9,18 +9,12 @@ from numpy.typing import NDArray
 
 from onboard.beam.command import BeamCommand
 from onboard.core.pose import LOCAL_COLUMNS, SIZE, Pose, to_local
+from onboard.core.text import text_cell
 from onboard.jit import Array, kernel
 
 BATCH = 512
 MAX_CELL_BYTES = 24
 _POSE_DECIMALS = {"time_s": 4, "lat_deg": 9, "lon_deg": 9, "heading_known": 0, "resets": 0}
-
-
-def text_cell(text: str) -> str:
-    """Text that stays text in a CSV file, also when a spreadsheet opens it."""
-    if text.startswith(("=", "+", "-", "@", "\t", "\r")):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',"\r\n') else text
 
 
 @kernel

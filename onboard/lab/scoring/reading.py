@@ -13,9 +13,9 @@ from onboard.beam.command import BeamCommand, Limit, LinkState
 from onboard.core.errors import UsageError
 from onboard.core.files import marked_encoding
 from onboard.core.pose import LOCAL_COLUMNS
+from onboard.core.text import text_cell
 from onboard.lab.geodesy import Array, Track
 from onboard.lab.scoring.tracks import joined, rows
-from onboard.replay.tables import text_cell
 
 REFERENCE_COLUMNS = LOCAL_COLUMNS[:7]
 BEAM_NUMBERS = tuple(name for name in BeamCommand.__struct_fields__ if name not in ("peer", "state", "limit"))

@@ -1,0 +1,72 @@
+"""`v2x-onboard dump`."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from onboard.core.errors import UsageError
+from onboard.core.text import printable, text_cell
+
+if TYPE_CHECKING:
+    from onboard.logs.canlog import CanLog
+    from onboard.logs.nmealog import NmeaLog
+
+FIX_COLUMNS = (
+    "time_of_day_s,lat_deg,lon_deg,time_s,height_m,ellipsoidal,quality,satellites,hdop,"
+    "sd_east_m,sd_north_m,sd_up_m,speed_m_s,course_deg,heading_deg"
+)
+DAY_S = 86400
+
+
+def command(file: Annotated[Path, typer.Argument(help="A CAN log or a receiver's log, in any known format.")]) -> None:
+    """Print as CSV what is read from a log: each data frame, or each valid fix."""
+    from onboard.logs.canlog import FORMAT_NAMES, CanLog
+    from onboard.logs.nmealog import NmeaLog
+    from onboard.sensors.sentences import SENTENCE
+
+    can = CanLog(file)
+    if can.format:
+        rows, notes = _frames(can), can.notes
+    else:
+        nmea = NmeaLog(file)
+        if not SENTENCE.search(can.file.head) and next(nmea.epochs(), None) is None:
+            raise UsageError(f"{file} holds neither NMEA with checksums nor a CAN log ({FORMAT_NAMES}). Check it.")
+        rows, notes = _fixes(nmea), nmea.notes
+    try:
+        sys.stdout.writelines(rows)
+        sys.stdout.flush()
+    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return
+    for note in notes():
+        print(f"note: {printable(note)}", file=sys.stderr)
+
+
+def _frames(log: "CanLog") -> Iterator[str]:
+    yield "time_s,channel,id,data\n"
+    for frame in log.frames():
+        can_id = f"{frame.can_id:08X}" if frame.extended else f"{frame.can_id:03X}"
+        yield f"{_cell(frame.time_s, 6)},{text_cell(printable(frame.channel))},{can_id},{frame.data.hex().upper()}\n"
+
+
+def _fixes(log: "NmeaLog") -> Iterator[str]:
+    yield FIX_COLUMNS + "\n"
+    for epoch in log.epochs():
+        if fix := epoch.fix:
+            cells = [
+                *(_cell(fix.time_s % DAY_S, 3), _cell(math.degrees(fix.lat), 9), _cell(math.degrees(fix.lon), 9)),
+                _cell(fix.time_s if fix.time_s > 365 * DAY_S else None, 3),  # empty while no date is known
+                *(_cell(fix.height_m, 3), f"{fix.ellipsoidal:d}", fix.quality.name.lower(), _cell(fix.satellites, 0)),
+                *(_cell(value, 3) for value in (fix.hdop, fix.sd_east_m, fix.sd_north_m, fix.sd_up_m, fix.speed_m_s)),
+                *(_cell(angle and math.degrees(angle), 2) for angle in (fix.course, fix.heading)),
+            ]
+            yield ",".join(cells) + "\n"
+
+
+def _cell(value: float | None, decimals: int) -> str:
+    return "" if value is None or math.isnan(value) else f"{value:.{decimals}f}"

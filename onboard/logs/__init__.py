@@ -1,0 +1,1 @@
+"""Log files as users bring them, recognised by their content."""

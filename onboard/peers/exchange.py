@@ -1,0 +1,133 @@
+"""Our messages out, the peers' messages in, and the table of who is near."""
+
+import math
+from collections.abc import Collection, Sequence
+
+import msgspec
+
+from onboard.core import pose as at
+from onboard.core.journal import Journal
+from onboard.core.neighbour import Neighbour, Promise
+from onboard.core.pose import Pose
+from onboard.core.prediction import predict
+from onboard.core.state import Stateful, storable
+from onboard.geometry.vector import add, load, norm, scale, sub
+from onboard.jit import Array, kernel
+from onboard.peers import wire
+from onboard.peers.keys import Signer, parse_keys
+from onboard.peers.reasons import Refusal
+from onboard.peers.settings import PeerSettings
+
+OLDEST_S, EARLIEST_S = 2.0, 1.0  # a message's age by our clock; the two clocks differ by the receivers' lags
+FORGET_S = 6.0  # longer than a message stays fresh, so that a forgotten peer cannot be replayed
+RIVAL_S = 0.3  # no node restarts this quickly
+LEAP_M, LEAP_SIGMAS, LEAP_M_S = 25.0, 10.0, 100.0
+
+
+@storable
+class Peer(msgspec.Struct, gc=False):
+    session: int
+    sent_s: float
+    pose: Pose
+    promise: Promise | None
+    distance_m: float
+
+
+@kernel
+def _distance_m(a: Array, b: Array) -> float:
+    return norm(sub(load(a, at.POSITION), load(b, at.POSITION)))
+
+
+@kernel
+def _has_leapt(old: Array, new: Array) -> bool:
+    """Whether the peer is where it cannot have got to, and does not own up to a reset."""
+    dt = new[at.TIME] - old[at.TIME]
+    miss = sub(load(new, at.POSITION), add(load(old, at.POSITION), scale(load(old, at.VELOCITY), dt)))
+    sd_m = math.sqrt(old[at.COVARIANCE] + old[at.COVARIANCE + 10] + old[at.COVARIANCE + 20])
+    return bool(new[at.RESETS] == old[at.RESETS] and norm(miss) > LEAP_M + LEAP_SIGMAS * sd_m + LEAP_M_S * abs(dt))
+
+
+class Exchange(Stateful):
+    STATE = ("_session", "_peers", "_since_s")
+
+    def __init__(
+        self,
+        name: str,
+        settings: PeerSettings,
+        keys: str | None,
+        session: int,
+        journal: Journal,
+        favourites: Collection[str] = (),
+    ) -> None:
+        """`favourites` never lose their place in the table to a nearer peer."""
+        self._name, self._name_bytes = name, name.encode()
+        self._settings, self._session, self._journal, self._favourites = settings, session, journal, favourites
+        self.signer = Signer(None if keys is None else parse_keys(keys))
+        self._peers: dict[str, Peer] = {}
+        self._since_s = math.inf  # when we first knew the time: an earlier run may have heard what was sent before
+
+    def encode(self, now_s: float, pose: Pose, promises: Sequence[Promise]) -> bytes:
+        signer = self.signer
+        return signer.sign(wire.encode(self._name_bytes, signer.key_id, self._session, now_s, pose, promises))
+
+    def admits(self, data: bytes) -> bool:
+        """Whether this is a message from a holder of the key. If not, it is counted."""
+        if not (wire.SHORTEST <= len(data) and data.startswith(wire.MAGIC)):
+            self._journal.count(Refusal.MALFORMED)
+        elif data[2] != wire.WIRE_VERSION:
+            self._journal.tell(Refusal.VERSION, "A peer speaks another version of the wire format. Upgrade this node.")
+        elif len(data) > wire.LONGEST:
+            self._journal.count(Refusal.MALFORMED)
+        elif not self.signer.is_genuine(data[wire.KEY_ID], data):
+            self._journal.tell(Refusal.FORGED, "Messages arrive that our keys did not sign. Check link.key_file.")
+        else:
+            return True
+        return False
+
+    def receive(self, now_s: float, own: Pose | None, data: bytes) -> None:
+        if not self.admits(data):
+            return
+        self._since_s = min(self._since_s, now_s)
+        if (message := wire.decode(data, self._name)) is None:
+            self._journal.count(Refusal.MALFORMED)
+        elif message.name == self._name and message.session == self._session:
+            pass  # our own, back from a broker or a broadcast
+        elif not -EARLIEST_S < now_s - message.sent_s < OLDEST_S:
+            text = f"{message.name}'s messages are {now_s - message.sent_s:+.1f} s old by our time, and are not used."
+            self._journal.tell(Refusal.STALE, f"{text} Check the link's delay, and both receivers' time and date.")
+        elif refusal := self._enter(message, own):
+            self._journal.count(refusal)
+
+    def neighbours(self, time_s: float) -> list[Neighbour]:
+        """Every peer, predicted to this time."""
+        self._since_s = min(self._since_s, time_s)
+        neighbours = []
+        for name, peer in list(self._peers.items()):
+            if -2 * EARLIEST_S < (age_s := time_s - peer.sent_s) < FORGET_S:
+                neighbours.append(Neighbour(name, Pose(predict(peer.pose.data, time_s)), age_s, peer.promise))
+            else:
+                del self._peers[name]
+        return neighbours
+
+    def _enter(self, message: wire.Message, own: Pose | None) -> Refusal | None:
+        name, pose, known = message.name, message.pose, self._peers.get(message.name)
+        if message.sent_s < self._since_s or (known and message.sent_s <= known.sent_s):
+            return Refusal.DUPLICATE if known and message.sent_s == known.sent_s else Refusal.REPLAYED
+        if name == self._name or (
+            known and known.session != message.session and message.sent_s < known.sent_s + RIVAL_S
+        ):
+            self._journal.tell(Refusal.NAME_TAKEN, f"Two nodes are named {name}. Give each its own node.name.")
+            return None
+        if pose is None or (known and known.session == message.session and _has_leapt(known.pose.data, pose.data)):
+            return Refusal.IMPOSSIBLE
+        distance_m = _distance_m(own.data, pose.data) if own else self._settings.range_m
+        if distance_m > self._settings.range_m:
+            return Refusal.FAR
+        distance_m *= name not in self._favourites
+        if not known and len(self._peers) >= self._settings.max_peers:
+            furthest = max(self._peers, key=lambda other: self._peers[other].distance_m)
+            if self._peers[furthest].distance_m <= distance_m:
+                return Refusal.TABLE_FULL
+            del self._peers[furthest]
+        self._peers[name] = Peer(message.session, message.sent_s, pose, message.promise, distance_m)
+        return None

@@ -1,0 +1,187 @@
+"""Gathers the signals of one sensor from its frames, which may come in any order and at unlike rates."""
+
+import math
+from collections.abc import Sequence
+
+import msgspec
+
+from onboard.core.errors import UsageError
+from onboard.core.events import Frame
+from onboard.core.journal import Journal
+from onboard.core.state import Stateful
+from onboard.sensors.catalog import Catalog
+from onboard.sensors.reasons import Reason
+from onboard.sensors.signal import EXTENDED, Signal, pgn_of
+from onboard.sensors.units import Quantity
+
+STALE_S = 0.25  # a value that has waited this long for the rest belongs to another instant
+SENDER_LOST_S = 2.0
+SLOWER = 1.5  # times the quickest part's period: such a part is not waited for
+STRADDLE = 0.75  # of a period
+
+
+class Tap(msgspec.Struct, frozen=True):
+    """A signal with the sign and unit that the settings give it."""
+
+    signal: Signal
+    factor: float
+
+    @property
+    def step(self) -> float:
+        return abs(self.signal.step * self.factor)
+
+
+def tap(catalog: Catalog, text: str, setting: str, quantity: Quantity, unit: str | None, unit_setting: str) -> Tap:
+    text = text.strip().replace("−", "-")
+    signal = catalog.find(text.lstrip("+- "), setting)
+    if (factor := quantity.factor(unit or signal.unit)) is None:
+        table, _, key = unit_setting.rpartition(".")
+        given = f'{unit_setting} is "{unit}"' if unit else f'the DBC gives {signal.name} the unit "{signal.unit}"'
+        problem = f"{given}, which is no known unit of {quantity.name.lower()}"
+        if not (unit or signal.unit):
+            problem = f"the DBC gives {signal.name} no unit"
+        raise UsageError(f'{problem}. Write the true one under [{table}], such as {key} = "{quantity.example}".')
+    return Tap(signal, -factor if text.startswith("-") else factor)
+
+
+class Part(Stateful):
+    """The signals that one kind of frame brings."""
+
+    STATE = ("sender", "heard_s", "period_s", "count")
+
+    def __init__(self, signal: Signal, bit: int) -> None:
+        self.signal, self.bit = signal, bit
+        self.taps: list[tuple[int, Signal, float, float]] = []
+        self.sender: tuple[str, int] | None = None
+        self.heard_s, self.period_s, self.count = -math.inf, math.inf, 0
+
+    def hear(self, time_s: float) -> None:
+        if self.count:
+            interval = min(max(time_s - self.heard_s, 0.0), 3 * self.period_s + 0.01)
+            weight = 1 / self.count if self.count < 30 else 1 / 30
+            self.period_s = interval if self.count == 1 else self.period_s + weight * (interval - self.period_s)
+        self.heard_s = time_s
+        self.count += 1
+
+
+class Assembler(Stateful):
+    """`values` has a slot for each tap, in SI units. A slot whose tap is None stays at zero."""
+
+    STATE = ("parts", "values", "saturated", "flagged", "fresh", "_pending", "_awaited", "_last_s", "_straddles")
+
+    def __init__(
+        self,
+        table: str,
+        taps: Sequence[Tap | None],
+        valid: tuple[Signal, bool] | None,
+        origin: tuple[str | None, int | None],
+        journal: Journal,
+    ) -> None:
+        """`valid` is a flag and the truth that means good. `origin` is the channel and J1939 address to listen to."""
+        self._table, self._valid, self._journal = table, valid, journal
+        self._channel, self._address = origin
+        parts: dict[tuple[object, ...], Part] = {}
+        self.bits = [0] * len(taps)  # of each slot's part
+        for slot, each in enumerate(taps):
+            if each is not None:
+                signal = each.signal
+                kind = signal.key, signal.selector and signal.selector.name, signal.selected_by
+                part = parts.setdefault(kind, Part(signal, 1 << len(parts)))
+                part.taps.append((slot, signal, signal.scale * each.factor, signal.offset * each.factor))
+                self.bits[slot] = part.bit
+        self.parts = list(parts.values())
+        self.everything = (1 << len(parts)) - 1
+        self.values = [0.0] * len(taps)
+        self.saturated = 0  # the parts whose last frame had a signal at the end of its range
+        self.flagged = False  # the sensor says that its values are not valid
+        self.fresh = 0  # the parts that are new in the last whole set
+        self._pending, self._awaited, self._last_s, self._straddles = 0, self.everything, -math.inf, 0
+
+    def route(self, channel: str, key: int) -> tuple[bool, list[Part]]:
+        """Whether frames with this id carry the flag, and which parts they may carry."""
+        if self._channel not in (None, channel):
+            return False, []
+        flagging = self._valid is not None and self._matches(self._valid[0], key)
+        return flagging, [part for part in self.parts if self._matches(part.signal, key)]
+
+    def read_flag(self, data: bytes) -> None:
+        assert self._valid is not None
+        signal, good = self._valid
+        if signal.present(data):
+            value = signal.value(data)
+            self.flagged = value is None or bool(value) != good
+
+    def take(self, part: Part, frame: Frame) -> bool:
+        """Returns whether `values` now holds a whole new set."""
+        data, time_s, values = frame.data, frame.time_s, self.values
+        if part.signal.selector and not part.signal.present(data):
+            return False
+        sender = frame.channel, frame.can_id & 0xFF
+        if sender != part.sender and not self._adopt(part, sender, time_s):
+            return False
+        self.saturated &= ~part.bit
+        for slot, signal, scale, offset in part.taps:
+            if (raw := signal.raw(data)) is None:
+                self._journal.count(Reason.BAD_FRAME)
+                self._pending &= ~part.bit
+                return False
+            values[slot] = raw * scale + offset
+            if raw == signal.lowest or raw == signal.highest:
+                self.saturated |= part.bit
+        part.hear(time_s)
+        if self.everything == 1:
+            self.fresh = 1
+            return True
+        return self._completes(part, time_s)
+
+    def silent(self, time_s: float) -> list[Part]:
+        """The parts whose values are too old to stand in for fresh ones."""
+        return [part for part in self.parts if not time_s - part.heard_s <= min(3 * part.period_s, 1.0) + STALE_S]
+
+    def _matches(self, signal: Signal, key: int) -> bool:
+        if not (signal.key & key & EXTENDED and (signal.j1939 or self._address is not None)):
+            return signal.key == key
+        return pgn_of(signal.key) == pgn_of(key) and self._address in (None, key & 0xFF)
+
+    def _adopt(self, part: Part, sender: tuple[str, int], time_s: float) -> bool:
+        """Keep to one sender: two sensors' values mixed would be a silent misread."""
+        if part.sender is None or abs(time_s - part.heard_s) > SENDER_LOST_S:
+            part.sender = sender
+            return True
+        setting, used, other = ("channel", f'"{part.sender[0]}"', f'"{sender[0]}"')
+        if sender[0] == part.sender[0]:
+            setting, used, other = "source_address", f"0x{part.sender[1]:02X}", f"0x{sender[1]:02X}"
+        self._journal.tell(
+            Reason.TWO_SENDERS,
+            f"{part.signal.name} comes from both {used}, which is used, and {other}. "
+            f"Choose with {self._table}.{setting}.",
+        )
+        return False
+
+    def _completes(self, part: Part, time_s: float) -> bool:
+        waited_s, self._last_s = time_s - self._last_s, time_s
+        if self._pending & part.bit or not self._awaited & part.bit:
+            quickest_s = min(other.period_s for other in self.parts if time_s - other.heard_s < SENDER_LOST_S)
+            self._awaited = sum(
+                other.bit
+                for other in self.parts
+                if other.period_s <= SLOWER * quickest_s and time_s - other.heard_s <= 3 * quickest_s + 0.01
+            )
+        elif self._pending & self._awaited:
+            # Sets that keep spanning the pause between bursts pair one instant's frames with the next one's.
+            self._straddles += waited_s > STRADDLE * part.period_s
+            if self._straddles > 2 or waited_s > STALE_S:
+                self._journal.count(Reason.INCOMPLETE)
+                self._pending = self._straddles = 0
+        elif waited_s > part.period_s / 2:
+            self._straddles = 0
+        self._pending |= part.bit
+        if self._awaited & ~self._pending:
+            return False
+        self.fresh, self._pending = self._pending, 0
+        return True
+
+
+def flag(catalog: Catalog, text: str | None, setting: str) -> tuple[Signal, bool] | None:
+    """A signal that is non-zero when all is well; with "!" before it, zero."""
+    return (catalog.find(text.lstrip("! "), setting), not text.startswith("!")) if text else None

@@ -1,0 +1,106 @@
+"""The signals that a set of DBCs define.
+
+Each message is parsed alone and only when asked for, so a flaw elsewhere in a supplier's file does no harm.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+from cantools.database import load_string
+
+from onboard.core.errors import UsageError, suggest
+from onboard.sensors.signal import EXTENDED, Signal
+
+_MESSAGE = re.compile(
+    r"^[ \t]*BO_[ \t]+(\d{1,10})[ \t]+([^\s:]+)[ \t]*:[ \t]*(\d{1,4}).*((?:\s*?^[ \t]*SG_\s.*)*)", re.M
+)
+_ABOUT_SIGNAL = re.compile(
+    r'^[ \t]*((?:VAL_|SIG_VALTYPE_|SG_MUL_VAL_|BA_ +"SystemSignalLongSymbol" +SG_) +(\d{1,10}) [^;]{1,20000};)', re.M
+)
+_LONG_NAME = re.compile(r'BA_ +"SystemMessageLongSymbol" +BO_ +(\d{1,10}) +"(\w+)"')
+_FORMAT = re.compile(r'BA_ +"VFrameFormat" +BO_ +(\d{1,10}) +(\d{1,3})')
+_FORMATS = re.compile(r'BA_DEF_ +BO_ +"VFrameFormat" +ENUM +([^;]{1,2000});')
+_ALL_J1939 = re.compile(r'BA_(DEF_DEF_)? +"(ProtocolType|VFrameFormat)" +"J1939')
+_HEAD = 'VERSION ""\nNS_ :\nBS_:\nBU_:\n'
+_LONG_SIGNALS = 'BA_DEF_ SG_ "SystemSignalLongSymbol" STRING ;\nBA_DEF_DEF_ "SystemSignalLongSymbol" "";\n'
+
+
+class _Dbc:
+    def __init__(self, name: str, text: str) -> None:
+        self.name = name
+        long_names = dict(_LONG_NAME.findall(text))
+        self.blocks = {long_names.get(found[1], found[2]): found for found in _MESSAGE.finditer(text)}
+        if not self.blocks:
+            raise UsageError(f"can.dbc names {name}, which defines no message (no BO_ line). Give a DBC file.")
+        self._about: defaultdict[str, list[str]] = defaultdict(list)
+        for line, number in _ABOUT_SIGNAL.findall(text):
+            self._about[number].append(line)
+        formats = found[1].split(",") if (found := _FORMATS.search(text)) else []
+        self._j1939 = {number: "J1939" in "".join(formats[int(k) : int(k) + 1]) for number, k in _FORMAT.findall(text)}
+        self._all_j1939 = bool(_ALL_J1939.search(text))
+
+    def signals(self, message: str) -> dict[str, Signal]:
+        number, _, size, body = self.blocks[message].groups()
+        # Some files leave the flag off a 29-bit id.
+        key = int(number) & 0x9FFFFFFF | EXTENDED * (int(number) > 0x7FF)
+        opening = f"{_HEAD}BO_ {key} M: {size} Vector__XXX\n"
+        lines = [line for line in body.splitlines() if line.strip()]
+        about = [line.replace(number, str(key), 1) for line in self._about[number]]
+        j1939 = self._j1939.get(number, self._all_j1939)
+        if (signals := _parse(opening, lines, about, message, j1939)) is None:
+            # Leave out the lines at fault. Multiplexers go first, as other lines need them.
+            kept: list[str] = []
+            kept_about: list[str] = []
+            for line in sorted(lines, key=lambda line: not re.search(r"M\s*:", line)):
+                kept += [line] * (_parse(opening, [*kept, line], [], message, j1939) is not None)
+            for line in about:
+                kept_about += [line] * (_parse(opening, kept, [line], message, j1939) is not None)
+            signals = _parse(opening, kept, kept_about, message, j1939)
+        return signals or {}
+
+
+def _parse(opening: str, lines: list[str], about: list[str], name: str, j1939: bool) -> dict[str, Signal] | None:
+    try:
+        text = opening + "\n".join([*lines, _LONG_SIGNALS, *about]) + "\n"
+        (message,) = load_string(text, "dbc", strict=False).messages  # type: ignore[union-attr]
+        return {signal.name: Signal(message, signal, name, j1939) for signal in message.signals}
+    except Exception:  # cantools raises many kinds
+        return None
+
+
+class Catalog:
+    def __init__(self, dbcs: Iterable[tuple[str, str]]) -> None:
+        """From each file's name and text. Where two define one message, the first that has the signal counts."""
+        self._dbcs = [_Dbc(name, text) for name, text in dbcs]
+        self._parsed: dict[str, dict[str, Signal]] = {}
+
+    @property
+    def messages(self) -> list[str]:
+        return list({name: None for dbc in self._dbcs for name in dbc.blocks})
+
+    def signals_of(self, message: str) -> dict[str, Signal]:
+        if message not in self._parsed:
+            found = [dbc.signals(message) for dbc in reversed(self._dbcs) if message in dbc.blocks]
+            self._parsed[message] = {name: signal for signals in found for name, signal in signals.items()}
+        return self._parsed[message]
+
+    def find(self, name: str, setting: str) -> Signal:
+        """`name` is Message.Signal, and `setting` is where the user wrote it."""
+        message, _, signal = name.partition(".")
+        if found := self.signals_of(message).get(signal):
+            return found
+        if not self._dbcs:
+            raise UsageError(f'{setting} names "{name}", but no DBC is given. Add dbc = ["FILE.dbc"] under [can].')
+        for dbc in self._dbcs:
+            if message in dbc.blocks and re.search(rf"SG_\s+{re.escape(signal)}[\s:]", dbc.blocks[message][4]):
+                raise UsageError(f'{setting} names "{name}", whose SG_ line in {dbc.name} is malformed. Mend it.')
+        known = [signal.name for signal in self.signals_of(message).values()] or [
+            f"{message}.{signal}"
+            for dbc in self._dbcs
+            for message, block in dbc.blocks.items()
+            for signal in re.findall(r"SG_\s+(\w+)", block[4])
+        ]
+        files = " and ".join(dbc.name for dbc in self._dbcs)
+        lacks = "lacks" if len(self._dbcs) == 1 else "lack"
+        raise UsageError(f'{setting} names "{name}", which {files} {lacks}. {suggest(name, known)}')

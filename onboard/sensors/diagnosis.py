@@ -1,0 +1,66 @@
+"""Which sensor is starved, and what to do about it."""
+
+from onboard.sensors.assembler import Assembler
+from onboard.sensors.hub import Sensors
+from onboard.sensors.reasons import Reason
+from onboard.sensors.signal import EXTENDED, pgn_of
+
+IMU_SILENT_S = 1.0
+GNSS_SILENT_S = 5.0
+LISTED_IDS = 8
+
+
+def imu_fault(sensors: Sensors) -> str | None:
+    imu, age_s = sensors.imu, sensors.meters["imu"].age_s(sensors.time_s)
+    if imu is None or (age_s is not None and age_s < IMU_SILENT_S):
+        return None
+    if imu.flagged:
+        return "The IMU flags its values as invalid. Check the sensor, and that imu.valid means what you think."
+    if age_s is not None:
+        return f"The IMU has been silent for {age_s:.0f} s. Check its power and the bus."
+    return _frames_fault(sensors, imu, "imu")
+
+
+def gnss_fault(sensors: Sensors) -> str | None:
+    age_s, counts = sensors.meters["gnss"].age_s(sensors.time_s), sensors.journal.counts
+    if (age_s is not None and age_s < GNSS_SILENT_S) or (sensors.imu is None and sensors.clock.source):
+        return None
+    if age_s is not None:
+        return f"There has been no valid fix for {age_s:.0f} s. Check the receiver and its view of the sky."
+    if sensors.can_receiver:
+        if counts[Reason.VOID]:
+            return "The receiver on the bus has no valid fix. Check its antenna, and that gnss.can.time is Unix time."
+        return _frames_fault(sensors, sensors.can_receiver.assembler, "gnss.can")
+    framer = sensors.receiver.framer
+    if not framer.bytes:
+        return "No bytes come from the GNSS receiver. Check gnss.port, or the drive's gnss.nmea, or add [gnss.can]."
+    if not framer.sentences:
+        return "The receiver's bytes hold no NMEA sentence with a checksum. Check gnss.baud, and turn on NMEA output."
+    if counts[Reason.VOID]:
+        return "The receiver talks, but has no valid fix. Check its antenna and its view of the sky."
+    if counts[Reason.BAD_CHECKSUM] + counts[Reason.BAD_SENTENCE]:
+        return "The receiver's sentences are damaged. Check the cable, and that nothing else reads the port."
+    return "The receiver sends no position. Turn on its GGA and RMC sentences."
+
+
+def _frames_fault(sensors: Sensors, assembler: Assembler, table: str) -> str:
+    if not sensors.routes:
+        return "No CAN frames arrive. Check [can], the wiring and the bit rate, or the drive's CAN log."
+    seen = sorted({can_id | EXTENDED * extended for _, can_id, extended in sensors.routes})
+    missing = next((part for part in assembler.parts if not part.count), assembler.parts[0])
+    signal = missing.signal
+    if missing.sender is not None:
+        return f'The frames of {signal.name} are too short, out of range or "not available". Check that the DBC fits.'
+    problem = f"No frame brings {signal.name} (id {_shown(signal.key)})"
+    if signal.key in seen:
+        channels = ", ".join(sorted({channel for channel, _, _ in sensors.routes}))
+        return f"{problem}. Check {table}.channel (seen: {channels}), {table}.source_address and any multiplexer."
+    for key in seen:
+        if key & signal.key & EXTENDED and pgn_of(key) == pgn_of(signal.key):
+            return f"{problem}, but {_shown(key)} has its PGN. Set {table}.source_address = 0x{key & 0xFF:02X}."
+    ids = ", ".join(map(_shown, seen[:LISTED_IDS])) + (", ..." if len(seen) > LISTED_IDS else "")
+    return f"{problem}; the bus has {ids}. Check the DBC and [{table}], with `v2x-onboard check`."
+
+
+def _shown(key: int) -> str:
+    return f"0x{key - EXTENDED:08X}" if key & EXTENDED else f"0x{key:03X}"

@@ -1,0 +1,79 @@
+"""One signal of a DBC: from a frame's bytes to a checked number.
+
+cantools parses the DBC, but its decoder takes every signal of a message and checks no range.
+"""
+
+import math
+import re
+import struct
+from typing import Any, Literal
+
+EXTENDED = 1 << 31  # added to an id, as in a DBC, to keep 29-bit ids apart from 11-bit ones
+TRUSTED_SPAN = 0.8  # Many DBCs state ranges such as [0|1]. A true one leaves out little more than the error codes.
+_NO_VALUE = re.compile(r"\bs?n/?a\b|not.?avail|unavail|invalid|error|fault|\binit|fehler|ung.{1,2}ltig", re.I)
+
+
+def pgn_of(can_id: int) -> int:
+    """J1939's parameter group. Below format 240 the low byte is a destination, and no part of it."""
+    pgn = can_id >> 8 & 0x3FFFF
+    return pgn if pgn >> 8 & 0xFF >= 240 else pgn & 0x3FF00
+
+
+class Signal:
+    """Made from a cantools message and one of its signals."""
+
+    def __init__(self, message: Any, signal: Any, message_name: str, j1939: bool) -> None:
+        self.name = f"{message_name}.{signal.name}"
+        self.key: int = message.frame_id | EXTENDED * message.is_extended_frame
+        self.j1939 = j1939 and message.is_extended_frame
+        self.unit: str = signal.unit or ""
+        self.scale, self.offset = float(signal.scale), float(signal.offset)
+        self.step = 0.0 if signal.is_float else abs(self.scale)
+        bits = signal.length
+        self._order: Literal["big", "little"] = "big" if signal.byte_order == "big_endian" else "little"
+        first = signal.start // 8 * 8 + 7 - signal.start % 8 if self._order == "big" else signal.start
+        self._size = (first + bits + 7) // 8
+        self._shift = 8 * self._size - first - bits if self._order == "big" else first
+        self._mask = (1 << bits) - 1
+        self._float = struct.Struct("<f" if bits == 32 else "<d") if signal.is_float else None
+        self._sign = 1 << bits - 1 if signal.is_signed and not signal.is_float else 0
+        self.lowest, self.highest = self._raw_range(signal)
+        named = signal.choices or {} if bits > 4 else {}
+        self._no_value = frozenset(raw for raw, text in named.items() if _NO_VALUE.search(str(text)))
+        self.selector: Signal | None = None  # of a multiplexed signal, with the values that select it
+        self.selected_by = frozenset(signal.multiplexer_ids or ())
+        if signal.multiplexer_signal:
+            self.selector = Signal(message, message.get_signal_by_name(signal.multiplexer_signal), message_name, False)
+
+    def present(self, data: bytes) -> bool:
+        """Whether the frame's multiplexers select this signal."""
+        selector = self.selector
+        return selector is None or (selector.raw(data) in self.selected_by and selector.present(data))
+
+    def raw(self, data: bytes) -> float | None:
+        """None if the frame is too short, or the sender says that it has no value."""
+        if len(data) < self._size:
+            return None
+        count = int.from_bytes(data[: self._size], self._order) >> self._shift & self._mask
+        raw = count - 2 * (count & self._sign)
+        if self._float:
+            raw = self._float.unpack(count.to_bytes(self._float.size, "little"))[0]
+        return raw if self.lowest <= raw <= self.highest and raw not in self._no_value else None
+
+    def value(self, data: bytes) -> float | None:
+        """In the DBC's unit."""
+        raw = self.raw(data) if self.present(data) else None
+        return None if raw is None else raw * self.scale + self.offset
+
+    def _raw_range(self, signal: Any) -> tuple[float, float]:
+        if signal.is_float:
+            return -1e15, 1e15
+        lowest, highest = -self._sign, self._mask - self._sign
+        if self.j1939 and not self._sign and signal.length in (8, 16, 24, 32):
+            highest = (0xFB << signal.length - 8) - 1  # above it are error codes and "not available"
+        if signal.minimum is not None and signal.maximum is not None and self.scale:
+            low, high = sorted((float(end) - self.offset) / self.scale for end in (signal.minimum, signal.maximum))
+            low, high = max(low, lowest), min(high, highest)
+            if high - low >= TRUSTED_SPAN * (highest - lowest):
+                return math.floor(low + 0.5), math.floor(high + 0.5)
+        return lowest, highest
