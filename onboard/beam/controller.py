@@ -66,6 +66,7 @@ class BeamController(Stateful):
     def stop(self, time_s: float) -> list[BeamCommand]:
         """Turn every link off."""
         commands = [BeamCommand(time_s, name, LinkState.OFF) for name in self._links]
+        self._stepped_s = time_s
         self._links, self.promises, self._chosen, self._chosen_s = {}, [], [], -math.inf
         return commands
 

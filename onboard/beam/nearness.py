@@ -44,8 +44,9 @@ def _one_side(plane: Plane, range_m: float, attitude_var: float, depth: float, t
     sd = math.sqrt(position_var + attitude_var)
     bearing = bearing_at(plane, depth * math.sqrt(position_var) / sd)
     angle = bearing + depth * attitude_var / sd
-    if (depth * depth * plane[1] > plane[0] ** 2 / 4) and (alone := bearing_at(plane, depth)) > angle:
-        angle = bearing = alone
+    alone = bearing_at(plane, depth) if depth * depth * plane[1] > plane[0] ** 2 / 4 else 0.0
+    if alone > angle:
+        angle, bearing = alone, alone
     mean_square, variance = range_on(plane, bearing)
     mean_square += range_m**2 - plane[0] ** 2
     return max(angle * angle + trade * math.log(mean_square / range_m**2) / 2, 1e-18), variance / mean_square

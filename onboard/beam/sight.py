@@ -23,7 +23,8 @@ RATES = 3  # of the four angles
 TOTAL = 7  # their 4×4 covariance
 FROM_POSITION = 23  # the part of it that the position error causes
 PLANES = 39  # for azimuth and for elevation: the range in that plane, and the variance along, across and between
-SIZE = 47
+SPREAD = 47  # the 3×3 covariance of the position error: ahead within the car's floor, to the left, and out of the floor
+SIZE = 56
 
 # Where the difference in height comes from.
 MEASURED = 0
@@ -133,11 +134,14 @@ def _settle_height(own: Array, peer: Array, apart: Vec3, up: Vec3, errors: Array
     surplus_sd_m = math.sqrt(_between(errors, up, up) + rise_var)
     if one_datum and not beyond_any_road(dot(apart, surplus), surplus_sd_m, before == SLOPE_FOR_IMPLAUSIBLE):
         return apart, MEASURED
-    for view in (errors, errors.T):
-        for j in range(9):
-            above_road = surplus[0] * view[0, j] + surplus[1] * view[1, j] + surplus[2] * view[2, j]
-            for i in range(3):
-                view[i, j] -= up[i] * above_road
+    for j in range(9):
+        above_road = dot(surplus, (errors[0, j], errors[1, j], errors[2, j]))
+        for i in range(3):
+            errors[i, j] -= up[i] * above_road
+    for j in range(9):
+        above_road = dot(surplus, (errors[j, 0], errors[j, 1], errors[j, 2]))
+        for i in range(3):
+            errors[j, i] -= up[i] * above_road
     _add_along(errors, up, rise_var)
     return sub(apart, scale(up, dot(apart, surplus))), SLOPE_FOR_IMPLAUSIBLE if one_datum else SLOPE_FOR_DATUM
 
@@ -215,4 +219,8 @@ def look(
     ahead, left, above, flat_m = _sight_axes(bodies[0], offset)
     _store_plane(errors, ahead, left, flat_m, sight, PLANES)
     _store_plane(errors, cross(left, above), above, range_m, sight, PLANES + 4)
+    axes = ahead, left, cross(ahead, left)
+    for i in range(3):
+        for j in range(i + 1):
+            sight[SPREAD + 3 * i + j] = sight[SPREAD + 3 * j + i] = _between(errors, axes[i], axes[j])
     return azimuth, elevation, range_m, math.sqrt(sight[TOTAL]), math.sqrt(sight[TOTAL + 5]), height_source

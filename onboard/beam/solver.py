@@ -7,6 +7,7 @@ import numpy as np
 from onboard.beam.lobe import DB, FALL, Lobe
 from onboard.beam.nearness import stretched
 from onboard.beam.sight import FROM_POSITION, PLANES, RANGE, TOTAL
+from onboard.beam.sphere import directions, is_very_near, margin_from, tail_at
 from onboard.beam.tail import LEAST_VARIANCE, Four, Loss, diagonalise, exceedance, quantile
 from onboard.jit import Array, kernel
 
@@ -15,6 +16,8 @@ Target = tuple[float, float, float, float]
 
 NEAR = 0.02  # position sigma over range, above which the depth of the tail is worth finding
 SHAPING_STEPS = 12
+NEAR_SHAPING_STEPS = 4
+MOST = 15.0  # of the losses from which to start a search at very short range
 UNLIKE = 0.15  # a peer whose width is further than this from the joint optimum, as a log, is not following it
 
 
@@ -90,21 +93,30 @@ def _solve(sight: Array, widths: Four, offsets: Four, target: Target, work: Arra
 
 
 @kernel
-def _loss_with(sight: Array, own: Lobe, peer: Lobe, target: Target) -> tuple[Loss, float, float]:
-    widths, offsets = (own[1], own[2], peer[1], peer[2]), (own[3], own[4], peer[3], peer[4])
-    return _solve(sight, widths, offsets, target, np.empty((3, 4, 4)))
+def _near_nodes(sight: Array, target: Target) -> Array:
+    """None where the stretched Gaussian will do."""
+    return directions(sight, target[0], target[3]) if is_very_near(sight) else np.empty((0, 5))
 
 
 @kernel
 def margin_db(sight: Array, own: Lobe, peer: Lobe, target: Target) -> float:
     """How far the SNR at the two lobes' peaks must lie above the threshold."""
-    return DB * _loss_with(sight, own, peer, target)[1]
+    widths, offsets = (own[1], own[2], peer[1], peer[2]), (own[3], own[4], peer[3], peer[4])
+    margin = _solve(sight, widths, offsets, target, np.empty((3, 4, 4)))[1]
+    nodes = _near_nodes(sight, target)
+    if len(nodes):
+        margin = margin_from(sight, nodes, widths, offsets, (target[0], target[2]), min(margin, MOST), np.empty(4))
+    return DB * margin
 
 
 @kernel
 def outage_with(sight: Array, own: Lobe, peer: Lobe, target: Target, given_db: float) -> float:
     """The outage to expect with this margin."""
-    return exceedance(_loss_with(sight, own, peer, target)[0], given_db / DB)
+    widths, offsets = (own[1], own[2], peer[1], peer[2]), (own[3], own[4], peer[3], peer[4])
+    nodes = _near_nodes(sight, target)
+    if len(nodes):
+        return tail_at(sight, nodes, widths, offsets, target[2], given_db / DB, np.empty(4))[0]
+    return exceedance(_solve(sight, widths, offsets, target, np.empty((3, 4, 4)))[0], given_db / DB)
 
 
 @kernel
@@ -136,6 +148,28 @@ def _shape(sight: Array, widths: Array, lowest: Array, highest: Array, target: T
 
 
 @kernel
+def _shape_near(
+    sight: Array, nodes: Array, widths: Array, lowest: Array, highest: Array, target: Target, share: float
+) -> None:
+    """The same at very short range, from widths that are nearly right."""
+    caused, centred = np.empty(4), (0.0, 0.0, 0.0, 0.0)
+    margin = min(
+        _solve(sight, (widths[0], widths[1], widths[2], widths[3]), centred, target, np.empty((3, 4, 4)))[1], MOST
+    )
+    for _ in range(NEAR_SHAPING_STEPS):
+        four = widths[0], widths[1], widths[2], widths[3]
+        margin = margin_from(sight, nodes, four, centred, (target[0], target[2]), margin, caused)
+        moved = 0.0
+        for i in range(4):
+            if caused[i] > 0:
+                width = min(max(widths[i] * min(max(caused[i] / share, 0.3), 3.0) ** 0.2, lowest[i]), highest[i])
+                margin += caused[i] * ((widths[i] / width) ** 2 - 1)
+                moved, widths[i] = max(moved, abs(width / widths[i] - 1)), width
+        if not moved > 0.01:
+            return
+
+
+@kernel
 def best_widths(
     sight: Array, bounds: tuple[float, float], promised: tuple[float, float], target: Target, share: float
 ) -> Four:
@@ -159,8 +193,14 @@ def best_widths(
     for i in range(4):
         widths[i] = min(max(sds[i] * math.sqrt(margin / (4 * share)), bounds[0]), bounds[1])
     _shape(sight, widths, lowest, highest, target, share)
+    nodes = _near_nodes(sight, target)
+    if len(nodes):
+        _shape_near(sight, nodes, widths, lowest, highest, target, share)
     if promised[0] > 0 and max(abs(math.log(promised[0] / widths[2])), abs(math.log(promised[1] / widths[3]))) > UNLIKE:
         for i in range(2):
             widths[i + 2] = lowest[i + 2] = highest[i + 2] = promised[i]
-        _shape(sight, widths, lowest, highest, target, share)
+        if len(nodes):
+            _shape_near(sight, nodes, widths, lowest, highest, target, share)
+        else:
+            _shape(sight, widths, lowest, highest, target, share)
     return widths[0], widths[1], widths[2], widths[3]
