@@ -11,6 +11,7 @@ from onboard.lab.evaluation.trial import Trial, read_trial
 from onboard.lab.scoring import PoseErrors, pose_errors, read_reference
 from onboard.lab.scoring.pose import UNITS
 from onboard.lab.sim import random_scenario, simulate
+from onboard.lab.sim.receiver import SEPARATION_M
 from onboard.replay.drive import open_drive
 
 FIGURES = ("avail.", "RMS m", "p95 m", "max m", "z", "up m", "z", "heading", "z", "pitch", "z")
@@ -41,7 +42,8 @@ def recorded_trials(folder: Path) -> Iterator[tuple[str, Trial]]:
 
 def simulated_trial(seed: int) -> Trial:
     (drive,) = simulate(random_scenario(seed))
-    return read_trial(drive.setup(), drive.events(), drive.truth)
+    # The truth is ellipsoidal, so a receiver that gives no separation needs the setting.
+    return read_trial(drive.setup([f"gnss.geoid_separation_m={SEPARATION_M}"]), drive.events(), drive.truth)
 
 
 def errors_of(trial: Trial, kind: str = "default") -> PoseErrors:
