@@ -3,12 +3,15 @@
 import csv
 import io
 import math
+import re
 
 import msgspec
 
 from onboard.core.errors import UsageError, suggest
 
+VERSION = 1
 MAX_BEAMS = 20_000
+_VERSION = re.compile(r"^\W*# *codebook version (\d{1,6})", re.IGNORECASE | re.MULTILINE)
 _BOUNDS = {
     "panel": (0, 255),
     "beam_index": (0, 65_535),
@@ -53,17 +56,29 @@ def parse_codebook(text: str) -> list[Beam]:
     return sorted(beams, key=lambda beam: (beam.panel, beam.beam_index))
 
 
-def _read(text: str) -> list[Beam]:
+def table_of(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """The header, and the rows with their line numbers. Comments, blank rows and a title above the header are left out."""
     lines = ["\n" if line.lstrip('"').startswith(("#", "sep=")) else line for line in io.StringIO(text, newline=None)]
-    delimiter = max(",;\t", key=next((line for line in lines if line.strip()), "").count)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    rows = (row for row in reader if any(cell.strip() for cell in row))
-    header = [name.strip().lower() for name in next(rows, [])]
+    if version := next((found[1] for found in _VERSION.finditer(text) if int(found[1]) > VERSION), None):
+        raise ValueError(f"the format is version {version}, and this program reads {VERSION}. Upgrade it.")
+    top = next((at for at, line in enumerate(lines) if sum(name in _plain(line) for name in _BOUNDS) > 2), 0)
+    delimiter = max(",;\t|", key=next((line for line in lines[top:] if line.strip()), "").count)
+    reader = csv.reader(lines[top:], delimiter=delimiter, skipinitialspace=True)
+    rows = [(top + reader.line_num, row) for row in reader if any(cell.strip() for cell in row)]
+    return [_plain(name) for name in rows[0][1]] if rows else [], rows[1:]
+
+
+def _plain(name: str) -> str:
+    return "_".join(name.lower().replace("\u200b", "").replace("-", " ").split())
+
+
+def _read(text: str) -> list[Beam]:
+    header, rows = table_of(text)
     columns = _columns(header)
     beams: dict[tuple[int, int], Beam] = {}
     places: dict[int, tuple[float, float, float]] = {}
-    for row in rows:
-        where = f"line {reader.line_num}"
+    for line, row in rows:
+        where = f"line {line}"
         if len(row) <= max(columns.values()) or any(cell.strip() for cell in row[len(header) :]):
             raise ValueError(f"{where} has {len(row)} cells, and the header {len(header)}. Make them agree.")
         beam = msgspec.convert({name: _number(row[at], name, where) for name, at in columns.items()}, Beam)

@@ -126,23 +126,29 @@ def _shape(sight: Array, widths: Array, lowest: Array, highest: Array, target: T
     for _ in range(SHAPING_STEPS):
         four = widths[0], widths[1], widths[2], widths[3]
         loss, _, tilt = _solve(sight, four, (0.0, 0.0, 0.0, 0.0), target, work)
-        free, free_loss = 0, 0.0
+        free, free_loss, bend, held_bend = 0, 0.0, 0.0, 0.0
         for i in range(4):
-            caused = 0.0
+            caused = own_bend = 0.0
             for k in range(4):
-                caused += work[1, i, k] ** 2 * loss[0][k] / (1 - 2 * tilt * loss[0][k])
-            steps[i] = math.log(caused / share)
+                tilted = loss[0][k] / (1 - 2 * tilt * loss[0][k])
+                caused += work[1, i, k] ** 2 * tilted
+                own_bend += (work[1, i, k] * tilted) ** 2
+            steps[i], bend = math.log(caused / share), bend + own_bend
             if widths[i] < highest[i] if steps[i] > 0 else widths[i] > lowest[i]:
                 free, free_loss = free + 1, free_loss + caused
+            else:
+                held_bend += own_bend
         if free == 0:
             return
-        # Scaling all four scales the loss in proportion. Any other move also shifts the tail between the axes.
-        common = math.log(free_loss / (4 * share)) if free == 4 else 0.0
-        damping = 2 / (1 - 2 * tilt * max(loss[0]))
+        # Scaling all that causes the tail scales the loss in proportion. Other moves also shift it between the axes.
+        common, damping = math.log(free_loss / (free * share)), 2 / (1 - 2 * tilt * max(loss[0]))
+        common_step = common / (2 + (damping - 2) * held_bend / bend)
         moved = 0.0
         for i in range(4):
-            width = min(max(widths[i] * math.exp(common / 2 + (steps[i] - common) / damping), lowest[i]), highest[i])
-            moved, widths[i] = max(moved, abs(width / widths[i] - 1)), width
+            width = widths[i] * math.exp(common_step + (steps[i] - common) / damping)
+            if widths[i] < highest[i] if steps[i] > 0 else widths[i] > lowest[i]:
+                width = min(max(width, lowest[i]), highest[i])
+                moved, widths[i] = max(moved, abs(width / widths[i] - 1)), width
         if not moved > 0.002:
             return
 

@@ -1,0 +1,75 @@
+"""`v2x-onboard codebook`."""
+
+import math
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from onboard.core.errors import UsageError
+
+MAX_SIDE = 64
+MAX_PANELS = 16
+
+
+def command(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV to write.")],
+    size: Annotated[str, typer.Option(metavar="NxM", help="Elements across and up.")] = "8x8",
+    panel: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FACING[,X,Y,Z[,SCAN]]",
+            help="Degrees left of forward, metres from the IMU, and its own scan limit. "
+            "May be repeated. By default four panels at the IMU, facing 0, 90, 180 and 270.",
+        ),
+    ] = None,
+    scan: Annotated[float, typer.Option(metavar="DEG", help="How far a panel steers to either side.")] = 60.0,
+    elevation_scan: Annotated[float, typer.Option(metavar="DEG", help="How far it steers up and down.")] = 20.0,
+    spacing: Annotated[float, typer.Option(help="Between neighbouring beams, in widths.")] = 0.5,
+    masks: Annotated[bool, typer.Option(help="Add wider beams, with some elements off.")] = True,
+) -> None:
+    """Make a table of the beams of planar arrays, for beam.codebook."""
+    from onboard.cli.terminal import say
+    from onboard.core.files import write_atomically
+    from onboard.lab.arrays.generate import Design, Panel, codebook_text
+
+    _require("--scan", scan, 0, 75)
+    _require("--elevation-scan", elevation_scan, 0, 60)
+    _require("--spacing", spacing, 0.1, 2)
+    numbers = [_panel(text, scan) for text in panel or ("0", "90", "180", "270")]
+    if len(numbers) > MAX_PANELS:
+        raise UsageError(f"there are {len(numbers)} panels. Give at most {MAX_PANELS}.")
+    if out.is_dir() or not out.parent.is_dir():
+        raise UsageError(f"--out {out} is not a file in a folder that exists. Check the path.")
+    panels = tuple(Panel(facing, (x, y, z), limit) for facing, x, y, z, limit in numbers)
+    text = codebook_text(Design(*_size(size), panels, elevation_scan, spacing, masks))
+    write_atomically(out, text.encode())
+    say(f"{len(text.splitlines()) - 2} beams on {len(panels)} panel(s). To use them: --set beam.codebook={out}")
+
+
+def _require(name: str, value: float, least: float, most: float) -> None:
+    if not least <= value <= most:
+        raise UsageError(f"{name} is {value:g}. Give a number from {least:g} to {most:g}.")
+
+
+def _size(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"\s*(\d{1,3})\s*[xX×]\s*(\d{1,3})\s*", text)
+    if not found or not all(1 <= int(side) <= MAX_SIDE for side in found.groups()):
+        raise UsageError(f"--size is {text!r}. Write it as 8x8, with 1 to {MAX_SIDE} elements on a side.")
+    return int(found[1]), int(found[2])
+
+
+def _panel(text: str, scan_deg: float) -> list[float]:
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = [math.nan, math.nan]
+    if len(numbers) not in (1, 4, 5):
+        raise UsageError(f"--panel is {text!r}. Write FACING, FACING,X,Y,Z or FACING,X,Y,Z,SCAN, as in 180,-2,0,0.5.")
+    numbers += [0.0, 0.0, 0.0, 0.0, scan_deg][len(numbers) :]
+    _require("a --panel's facing", numbers[0], -360, 360)
+    for metres in numbers[1:4]:
+        _require("a --panel's place", metres, -25, 25)
+    _require("a --panel's scan limit", numbers[4], 0, 75)
+    return numbers

@@ -1,0 +1,1 @@
+"""Planar phased arrays: their true patterns, and codebooks for them."""
