@@ -9,6 +9,7 @@ import numpy as np
 from onboard.lab.geodesy import Array, Track
 from onboard.lab.report.causes import claimed_cause, measured_cause
 from onboard.lab.report.frames import Frames
+from onboard.lab.report.readings import Readings
 from onboard.lab.report.series import Histogram
 from onboard.lab.report.source import Source, Window
 from onboard.lab.report.troubles import Troubles
@@ -69,6 +70,8 @@ class LinkDigest:
         self.claimed = Tally()  # by the commands alone, from the first tracking on
         self.unjudged_down_s = 0.0  # with no beam, after the warm-up, where the references allow no judgement
         self.frames = Frames(max(self.end_s - self.start_s, 0.0), points)
+        self.readings: dict[str, Readings] = {}  # by the name of the end whose radio measured them
+        self._points = points
         self._judged_from_s = max(end.scored_from_s for end in ends)
         self._judged_to_s = min(end.reference_end_s for end in ends) - SETTLE_S
         self.warmed_up = self._judged_from_s <= min(self.end_s, self._judged_to_s) - LEAST_JUDGED_S
@@ -98,6 +101,11 @@ class LinkDigest:
     def close(self) -> None:
         self.measured.troubles.close()
         self.claimed.troubles.close()
+        span_s = self.tracking_from_s, self.end_s
+        for end, peer in zip(self.ends, reversed(self.names), strict=False):
+            readings = Readings(end.folder / "snr.csv", peer, end.radio.snr_min_db, span_s, self._points)
+            if readings.count:
+                self.readings[end.name] = readings
 
     @property
     def tally(self) -> Tally:
@@ -113,6 +121,7 @@ class LinkDigest:
             "snr_min_db": self.ends[-1].radio.snr_min_db,
             "bin_s": self.frames.thinned.bin_s,
             "frames": self.frames.thinned.plain(zero_s),
+            "radio": [self.readings[n].thinned.plain(zero_s) if n in self.readings else None for n in self.names],
             "cdf": {"snr_db": values.round(1).tolist(), "share": [float(f"{share:.3g}") for share in shares]},
         }
 

@@ -15,7 +15,7 @@ from onboard.core.files import read_text, write_atomically
 from onboard.lab.report.links import LinkDigest
 from onboard.lab.report.markup import Html, fragment, tag
 from onboard.lab.report.nodes import NodeDigest
-from onboard.lab.report.sections import node_tables, verdict_card
+from onboard.lab.report.sections import checks_card, node_tables, verdict_card
 from onboard.lab.report.source import Source
 from onboard.lab.report.verdict import Outcome, Verdict, duration, link_verdict, linkless_verdict
 
@@ -37,11 +37,16 @@ def write_report(out_dir: Path) -> Path:
     judged = sorted(((link_verdict(link, zero_s), link) for link in links), key=lambda pair: -pair[0].outcome)
     cards = [verdict_card(verdict, link, number, zero_s) for number, (verdict, link) in enumerate(judged)]
     lead = _overall([verdict for verdict, _ in judged], list(sources.values()))
+    if failed := [str(check["name"]) for check in summary.get("checks") or () if not check["passed"]]:
+        headline = f"{len(failed)} of {len(summary['checks'])} checks failed."
+        lead = Verdict(Outcome.FAILED, headline, [f"Failed: {', '.join(failed)}.", lead.headline if lead else ""])
     data = {"links": [link.plain(zero_s) for _, link in judged], "nodes": [node.plain(zero_s) for node in nodes]}
     page = string.Template(_static(__package__, "report.html")).substitute(
         title=fragment(f"Link report: {', '.join(sources)}"),
         about=_about(summary, list(sources.values()), zero_s),
-        verdicts=fragment(verdict_card(lead, None, 0, zero_s) if lead else "", *cards),
+        verdicts=fragment(
+            verdict_card(lead, None, 0, zero_s) if lead else "", *cards, checks_card(summary.get("checks"))
+        ),
         nodes=fragment(*(tag("div", node_tables(node, zero_s), class_="node stack") for node in nodes)),
         # With "<" escaped, no name can close the script element.
         data=msgspec.json.encode(data).decode().replace("<", "\\u003c"),
@@ -88,7 +93,7 @@ def _pairs(sources: dict[str, Source]) -> dict[tuple[str, str], list[Source]]:
 
 def _overall(verdicts: list[Verdict], sources: list[Source]) -> Verdict | None:
     """What leads the page, unless a single link's verdict says it all."""
-    if not verdicts or not all(source.facts["poses"] for source in sources):
+    if not verdicts or any(source.starved for source in sources):
         return linkless_verdict(sources)
     if len(verdicts) == 1:
         return None
@@ -109,7 +114,7 @@ def _about(summary: dict[str, Any], sources: list[Source], zero_s: float) -> Htm
     chips = ["simulated drive"] if any(source.simulated for source in sources) else []
     if gap_s := summary.get("peer_gap_s"):
         chips.append(f"twin is the same car {gap_s:g} s later, with the same errors")
-    return fragment(tag("span", " · ".join(facts)), *(tag("span", chip, class_="chip warn") for chip in chips))
+    return fragment(*(tag("span", fact) for fact in facts), *(tag("span", chip, class_="chip warn") for chip in chips))
 
 
 def _static(package: str, name: str) -> str:
@@ -120,5 +125,5 @@ def _plotly_js() -> str:
     try:
         from plotly.offline import get_plotlyjs
     except ImportError:
-        raise OnboardError('the report needs plotly. Install it with: pip install "v2x-onboard[report]"') from None
+        raise OnboardError('the report needs plotly. In the checkout, run: pip install ".[report]"') from None
     return str(get_plotlyjs())

@@ -56,6 +56,13 @@ def _breaks(link: LinkDigest, number: int, zero_s: float) -> Html:
     return fragment(tag("h3", title), table(("At", "Lost", "Short by", "At its worst"), rows, "breaks"))
 
 
+def checks_card(checks: list[dict[str, Any]] | None) -> str:
+    """What a bench asked of its unit under test."""
+    chips = {True: tag("span", "passed", class_="chip good"), False: tag("span", "failed", class_="chip bad")}
+    rows = [(chips[bool(check["passed"])], str(check["name"]), str(check["detail"])) for check in checks or ()]
+    return _card("Checks", table(("Result", "Check", "Detail"), rows, "checks")) if rows else ""
+
+
 def node_tables(node: NodeDigest, zero_s: float) -> Html:
     """What stands under a node's charts."""
     health = node.source.facts.get("health") or {}
@@ -108,6 +115,8 @@ def _calibration(health: dict[str, Any]) -> Html:
     if not learned:
         return _nothing("Nothing was learned by this node.")
     rows = []
+    if not health.get("sensors", {}).get("wheels", True):
+        learned = {key: value for key, value in learned.items() if not key.startswith("wheel_")}
     for key in [*(key for key in LEARNED if key in learned), *(key for key in learned if key not in LEARNED)]:
         label, factor, unit = LEARNED.get(key, (key, 1, ""))
         pairs = [

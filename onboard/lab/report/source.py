@@ -37,7 +37,7 @@ class Source:
         self.notes: list[str] = list(facts.get("notes", ()))
         self.simulated = self.sparse = False
         self.scored_from_s = self.reference_end_s = math.inf
-        folder = out_dir / facts["folder"]
+        self.folder = folder = out_dir / facts["folder"]
         self._poses = Cursor(pose_pieces(folder / "pose.csv"))
         self._beams = {peer: Cursor(beam_pieces(folder / "beam.csv", peer)) for peer in self.peers}
         self._reference: Cursor | None = None
@@ -49,9 +49,15 @@ class Source:
             except UsageError as error:
                 self.notes.append(f"The reference was not used. {error}")
 
+    @property
+    def starved(self) -> bool:
+        """A bench sees a unit's beams, but not the poses behind them."""
+        return not (self.facts["poses"] or any(link["tracking"] for link in self.facts["links"].values()))
+
     def window(self, from_s: float, to_s: float) -> Window:
         beams = {peer: cursor.window(from_s, to_s) for peer, cursor in self._beams.items()}
-        return Window(self._poses.window(from_s, to_s), beams, self._reference and self._reference.window(from_s, to_s))
+        reference = self._reference.window(from_s, to_s) if self._reference else None
+        return Window(self._poses.window(from_s, to_s), beams, reference)
 
     def next_row_s(self, from_s: float) -> float:
         cursors = [self._poses, *self._beams.values(), self._reference]

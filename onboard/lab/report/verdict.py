@@ -49,7 +49,7 @@ def link_verdict(link: LinkDigest, zero_s: float) -> Verdict:
 
 
 def linkless_verdict(sources: list[Source]) -> Verdict:
-    if lost := [source.name for source in sources if not source.facts["poses"]]:
+    if lost := [source.name for source in sources if source.starved]:
         return Verdict(Outcome.FAILED, f"No link: {' and '.join(lost)} never had a pose.", _diagnoses(sources))
     if len(sources) > 1:
         sentence = "No two nodes aimed at each other. Check that the drives share a time and a place."
@@ -80,7 +80,7 @@ def _measured(link: LinkDigest, zero_s: float) -> Verdict:
         sentences.append(f"Outside the judged time, an end had no beam for {duration(link.unjudged_down_s)}.")
         if held and link.unjudged_down_s > link.target * link.claimed.seconds:
             outcome, headline = Outcome.UNPROVEN, f"The link held where it could be judged{_at_power(link)}."
-    sentences += _limits(link)
+    sentences += [*_limits(link), *_readings(link, zero_s)]
     start = "the first 20 s of driving" if link.warmed_up else "the time before the first tracking"
     sentences.append(f"Not judged: {start}, ranges under {NEAREST_M:g} m, and holes in the references.")
     figures = [(percent(tally.bad_share), f"outage; target {target}"), *_figures(link, "median true SNR")]
@@ -91,17 +91,22 @@ def _claimed(link: LinkDigest, zero_s: float) -> Verdict:
     tally = link.claimed
     share, expected = percent(1 - tally.bad_share), tally.mean("outage")
     sentences = [f"The beams were tracking for {share} of the {duration(tally.seconds)} after they first did."]
-    sentences += [*_when_and_why(link, zero_s), *_limits(link)]
-    sentences.append(
-        "Whether they hit is not known: that takes a reference with position and attitude for both ends, "
-        f"{NEAREST_M:g} m or more apart. Every SNR here is the controller's own prediction."
-    )
+    sentences += [*_when_and_why(link, zero_s), *_limits(link), *_readings(link, zero_s)]
+    if not link.readings:
+        sentences.append(
+            "Whether they hit is not known: that takes a reference with position and attitude for both ends, "
+            f"{NEAREST_M:g} m or more apart. Every SNR here is the controller's own prediction."
+        )
     figures = [(share, "of the time tracking"), *_figures(link, "median predicted SNR")]
     if expected is not None:
         figures.append((percent(expected), "predicted outage"))
     if (no_beam := tally.down / tally.samples) > link.target:
         headline = f"The link did not hold: an end had no beam for {percent(no_beam)} of the time."
         return Verdict(Outcome.FAILED, headline, sentences, figures)
+    if link.readings:
+        held = all(readings.short <= link.target * readings.count for readings in link.readings.values())
+        headline = f"By the radio's own readings, the link {'held' if held else 'did not hold'}{_at_power(link)}."
+        return Verdict(Outcome.HELD if held else Outcome.FAILED, headline, sentences, figures)
     return Verdict(
         Outcome.UNPROVEN, f"The link was up{_at_power(link)}, but its SNR is only predicted.", sentences, figures
     )
@@ -133,11 +138,23 @@ def _limits(link: LinkDigest) -> list[str]:
     return [f"For {percent(share)} of the time, a command said that it could not promise the target."] if share else []
 
 
+def _readings(link: LinkDigest, zero_s: float) -> list[str]:
+    sentences = []
+    for name, readings in link.readings.items():
+        lowest_db, lowest_s = readings.lowest
+        sentences.append(
+            f"The radio of {name} measured too little SNR in {readings.short or 'none'} of {readings.count} readings; "
+            f"the lowest was {signed(lowest_db, 1)} dB, {lowest_s - zero_s:.1f} s into the run."
+        )
+    return sentences
+
+
 def _figures(link: LinkDigest, snr_label: str) -> list[tuple[str, str]]:
     tally = link.tally
     figures = [
         (tally.mean("power_dbm"), " dBm", "mean power"),
         (tally.mean("width_az_deg"), "°", "mean beam width"),
         (tally.snr.median(), " dB", snr_label),
+        *((readings.snr.median(), " dB", f"median SNR measured by {name}") for name, readings in link.readings.items()),
     ]
     return [(signed(value, 1) + unit, label) for value, unit, label in figures if value is not None]

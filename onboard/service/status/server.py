@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 async def serve_status(settings: StatusSettings, snapshot: Callable[[], dict[str, Any]]) -> AsyncIterator[str]:
     """Yields the page's URL. `snapshot` is called on this loop, and only while a client is asking."""
     if importlib.util.find_spec("aiohttp") is None:
-        raise UsageError('[status] needs aiohttp. Install it with: pip install "v2x-onboard[status]"')
+        raise UsageError('[status] needs aiohttp. In the checkout, run: pip install ".[status]"')
     with _listen(settings) as listener:
         host, port = listener.getsockname()[:2]
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)

@@ -57,22 +57,28 @@ function drawTimeline(target, link) {
       { yaxis: "y2", hoverinfo: "skip", showlegend: false }),
   ];
   const floor = link.snr_min_db - 20;
-  ends(link).forEach((end, number) => {
+  ends(link).forEach((end, number) => {  // The ends often agree, so the first is drawn wider, to show from under.
     const name = literal(link.names[number]), color = colour(END_COLOURS[end]);
     const add = (values, label, yaxis, style, showlegend = false) =>
-      traces.push(line(time, values, label, { color, ...style }, { yaxis, showlegend, legendgroup: end }));
+      traces.push(line(time, values, label, { color, width: number ? 1.2 : 2.6, ...style }, { yaxis, showlegend, legendgroup: end }));
     const predicted = frames[`${end}_snr_db`];
     if (link.measured) {
       add(frames[`${end}_true_snr_db`].map((snr) => (known(snr) ? Math.max(snr, floor) : null)), `from ${name}`, "y2");
     }
     add(predicted, `from ${name}, predicted`, "y2", link.measured ? { dash: "dot", width: 1 } : {});
+    if (link.radio[number]) {
+      const { time_s: x, snr_db: y } = link.radio[number];
+      traces.push(line(x, y, `measured by ${name}`, { color: colour(number ? "fair" : "warn"), width: 1 },
+        { yaxis: "y2", showlegend: true, meta: "radio" }));
+    }
     add(frames[`${end}_width_az_deg`], `${name}, azimuth`, "y3");
     add(frames[`${end}_width_el_deg`], `${name}, elevation`, "y3", { dash: "dot", width: 1 });
     add(frames[`${end}_power_dbm`], name, "y4", {}, true);
   });
   traces.push(line(time, frames.a_range_m, "range", { color: colour("muted") }, { yaxis: "y5", showlegend: false }));
+  const unproven = link.radio.some(Boolean) ? "Predicted and measured SNR, dB" : "Predicted SNR, dB (not measured)";
   const panels = [
-    [link.measured ? "True SNR, dB (dotted: predicted)" : "Predicted SNR, dB (not measured)", [0.72, 1]],
+    [link.measured ? "True SNR, dB (dotted: predicted)" : unproven, [0.72, 1]],
     ["Width, deg (dotted: elevation)", [0.45, 0.66], { rangemode: "tozero" }],
     ["Power, dBm", [0.19, 0.39]],
     ["Estimated range, m", [0, 0.13], { rangemode: "tozero" }],

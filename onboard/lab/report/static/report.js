@@ -8,10 +8,12 @@ const shown = { link: null, node: 0, frame: 0, route: null, playing: null };
 function carAt(link, end, i) {
   const value = (column) => link.frames[`${end}_${column}`][i];
   const truth = { east: value("true_east_m"), north: value("true_north_m"), heading: value("true_heading_deg") };
+  // A bench sees a unit's beams but not its pose. The reference then stands in.
+  const estimate = { east: value("east_m"), north: value("north_m"), heading: value("heading_deg") };
+  const place = known(estimate.east) || !known(value("power_dbm")) ? estimate : truth;
   return {
     name: link.names[end === "a" ? 0 : 1], colour: colour(END_COLOURS[end]),
-    east: value("east_m"), north: value("north_m"), heading: value("heading_deg"),
-    sdEast: value("sd_east_m"), sdNorth: value("sd_north_m"), corr: value("corr_east_north"),
+    ...place, sdEast: value("sd_east_m"), sdNorth: value("sd_north_m"), corr: value("corr_east_north"),
     truth: known(truth.east) ? truth : null,
     beams: [{ azimuth: value("azimuth_deg"), width: value("width_az_deg"), range: value("range_m"), tracking: value("tracking") }],
   };
@@ -26,19 +28,29 @@ function sceneAt(link, i) {
   return { cars: ends(link).map((end) => carAt(link, end, i)), road };
 }
 
+/** The radio's nearest reading, if it is near enough to speak for this moment. */
+function readingAt(readings, seconds, bin) {
+  if (!readings) return null;
+  const distances = readings.time_s.map((time) => Math.abs(time - seconds)), least = Math.min(...distances);
+  return least <= Math.max(bin, 1) ? readings.snr_db[distances.indexOf(least)] : null;
+}
+
 function readoutAt(link, i) {
   const row = (kind, cells) => element("tr", "", ...cells.map((cell) => element(kind, "", cell)));
+  const radio = link.radio.some(Boolean);
   const rows = ends(link).map((end, number) => {
     const value = (column) => link.frames[`${end}_${column}`][i], on = known(value("power_dbm"));
     const made = row("td", [
       link.names[number], !on ? "no beam" : value("tracking") ? "tracking" : "not tracking",
       fixed(value("azimuth_deg"), 1, "°"), on ? `${fixed(value("width_az_deg"), 0)}×${fixed(value("width_el_deg"), 0, "°")}` : "–",
       fixed(value("power_dbm"), 1), fixed(value(link.measured ? "true_snr_db" : "snr_db"), 1),
+      ...(radio ? [fixed(readingAt(link.radio[number], link.frames.time_s[i], link.bin_s), 1)] : []),
     ]);
     made.firstChild.style.color = colour(END_COLOURS[end]);
     return made;
   });
   const header = ["From", "State", "Azimuth", "Width", "Power, dBm", `${link.measured ? "True" : "Predicted"} SNR, dB`];
+  if (radio) header.push("Radio measured, dB");
   return element("table", "numbers", row("th", header), ...rows);
 }
 

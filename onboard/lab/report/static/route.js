@@ -5,7 +5,7 @@ const ends = (link) => ["a", "b"].filter((end) => `${end}_power_dbm` in link.fra
 
 /** Colours and their meanings, in the order of drawing: the worst comes last, on top. */
 function qualities(link) {
-  if (!link.measured) return [["idle", "not up yet"], ["own", "tracking, SNR not known"], ["warn", "coasting"], ["bad", "no beam"]];
+  if (!link.measured) return [["idle", "not up yet"], ["own", "tracking"], ["warn", "coasting"], ["bad", "no beam"]];
   return [
     ["idle", "not judged"], ["good", `over ${AMPLE_DB} dB to spare`], ["fair", `${THIN_DB} to ${AMPLE_DB} dB`],
     ["warn", `under ${THIN_DB} dB`], ["bad", "outage"],

@@ -1,0 +1,104 @@
+"""Asking a running daemon, and its answer for a terminal."""
+
+import http.client
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from onboard.config.status import StatusSettings
+from onboard.core.errors import OnboardError
+
+VERSION = 1
+TIMEOUT_S = 5.0
+MAX_BYTES = 16 << 20
+MAX_NOTICES = 5
+
+
+def ask(settings: StatusSettings) -> dict[str, Any]:
+    """Uses no proxy and follows no redirect."""
+    host, port = settings.address()
+    try:
+        connection = http.client.HTTPConnection({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port, TIMEOUT_S)
+        try:
+            connection.request("GET", "/status")
+            response = connection.getresponse()
+            body = response.read(MAX_BYTES)
+        finally:
+            connection.close()
+    except (OSError, UnicodeError, http.client.HTTPException) as error:
+        reason = getattr(error, "strerror", None) or ("timed out" if isinstance(error, TimeoutError) else "not HTTP")
+        raise OnboardError(
+            f"no daemon answers at {settings.listen}: {reason}. Check that it runs, with [status] in its settings."
+        ) from None
+    if response.status == 503:
+        raise OnboardError(f"the daemon at {settings.listen} is stuck: its loop does not answer. Restart it.")
+    try:
+        snapshot: dict[str, Any] = json.loads(body)
+        version, _ = snapshot["version"], snapshot["release"]
+    except (ValueError, KeyError, TypeError):
+        raise OnboardError(f"what answers at {settings.listen} is no v2x-onboard daemon. Check the port.") from None
+    if version != VERSION:
+        raise OnboardError(f"the daemon's status has version {version!r}, not {VERSION}. Ask with its own release.")
+    return snapshot
+
+
+def status_lines(snapshot: dict[str, Any]) -> Iterator[str]:
+    minutes, seconds = divmod(int(snapshot["uptime_s"]), 60)
+    yield f"{snapshot['name']}: v2x-onboard {snapshot['release']}, up {minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    for label, text in (*_stages(snapshot), *_links(snapshot), *_rest(snapshot)):
+        yield f"  {label:<9}{text}"
+
+
+def _shown(value: float | None, decimals: int = 1) -> str:
+    return "?" if value is None else f"{value:z.{decimals}f}"
+
+
+def _stages(snapshot: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    sensors = snapshot["sensors"]
+    for name in ("imu", "wheels", "gnss"):
+        if (sensor := sensors[name]) and sensor["age_s"] is None:
+            yield name, "nothing yet"
+        elif sensor:
+            facts = [f"{_shown(sensor['rate_hz'])} Hz", f"last {_shown(sensor['age_s'], 2)} s ago"]
+            facts += [sensor["quality"].replace("_", " ")] if sensor.get("quality") else []
+            facts += [f"{sensor['satellites']} satellites"] if sensor.get("satellites") is not None else []
+            yield name, ", ".join(facts)
+    clock = sensors["clock"]
+    yield "clock", f"from {clock['source']}, sigma {1000 * clock['sd_s']:.0f} ms" if clock["source"] else "not set"
+    text = snapshot["estimator"]["state"]
+    if pose := snapshot["pose"]:
+        text += f" at {_shown(pose['lat_deg'], 6)}, {_shown(pose['lon_deg'], 6)}"
+        text += f" (sigmas {_shown(pose['sd_east_m'], 2)} m east, {_shown(pose['sd_north_m'], 2)} m north)"
+        if pose["heading_known"]:
+            text += f", heading {_shown(pose['heading_deg'])} deg (sigma {_shown(pose['sd_heading_deg'], 2)})"
+    yield "pose", text
+
+
+def _links(snapshot: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for peer in snapshot["peers"]:
+        yield "peer", f"{peer['name']}, heard {_shown(peer['age_s'], 2)} s ago"
+    for beam in snapshot["beams"]:
+        text = f"to {beam['peer']}: {beam['state']}"
+        if beam["power_dbm"] is not None:
+            text += (
+                f", {_shown(beam['range_m'], 0)} m at {_shown(beam['azimuth_deg'])} deg, "
+                f"{_shown(beam['width_az_deg'], 0)} x {_shown(beam['width_el_deg'], 0)} deg wide, "
+                f"{_shown(beam['power_dbm'])} dBm, SNR {_shown(beam['snr_db'])} dB predicted"
+            )
+        if beam["measured_snr_db"] is not None:
+            text += f", {_shown(beam['measured_snr_db'])} dB measured"
+        yield "beam", text + (f"; target not held ({beam['limit']})" if beam["limit"] else "")
+
+
+def _rest(snapshot: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for label, device in snapshot["devices"].items():
+        yield "device", f"{label}: {'up' if device['up'] else 'DOWN'}{', ' * bool(device['detail'])}{device['detail']}"
+    loop = snapshot["loop"]
+    times = (f"{name} {_shown(loop[f'{name}_ms'], 2)} ms" for name in ("p50", "p99", "max"))
+    yield "loop", f"{_shown(loop['steps_per_s'], 0)} steps/s, {', '.join(times)}"
+    if counters := snapshot["counters"]:
+        yield "counts", ", ".join(f"{reason} {count}" for reason, count in counters.items())
+    for notice in snapshot["notices"][-MAX_NOTICES:]:
+        yield "note", notice["text"]
+    if snapshot["diagnosis"]:
+        yield "problem", snapshot["diagnosis"]

@@ -1,0 +1,146 @@
+// Asks the daemon for /status, and shows it.
+"use strict";
+
+const POLL_MS = 200, RETRY_MS = 1000, PATIENCE_MS = 2500;
+const EARTH_M = 6378137, SQUASH = 0.00669438;  // WGS-84's radius and squared eccentricity
+const TRAIL_POINTS = 150, MAX_NOTICES = 6;
+const SILENT_S = { imu: 1, wheels: 1, gnss: 5 };
+const LIMITS = {
+  heading: "heading unknown", coverage: "no beam covers it", eirp: "at the EIRP limit", power: "at full power",
+};
+const byId = (id) => document.getElementById(id);
+const chip = (tone, text) => element("span", `chip ${tone}`, text);
+const row = (tone, ...cells) => element("tr", tone, ...cells.map((cell) => element("td", "", cell)));
+const listed = (...facts) => facts.filter(Boolean).join(" · ");
+const trail = [];
+
+function span(seconds) {
+  if (seconds < 100) return `${Math.round(seconds)} s`;
+  return seconds < 6000 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+}
+
+/** East and north of the origin, in metres. */
+function offset(origin, pose) {
+  const lat = origin.lat_deg * RADIANS, w = 1 - SQUASH * Math.sin(lat) ** 2;
+  const eastDeg = ((pose.lon_deg - origin.lon_deg + 540) % 360) - 180;
+  return [
+    (eastDeg * RADIANS * EARTH_M * Math.cos(lat)) / Math.sqrt(w),
+    ((pose.lat_deg - origin.lat_deg) * RADIANS * EARTH_M * (1 - SQUASH)) / w ** 1.5,
+  ];
+}
+
+function sceneOf({ name, pose: own, peers, beams }) {
+  if (!own) return { cars: [] };
+  const car = (name, pose, tone, beams) => {
+    const [east, north] = offset(own, pose);
+    return {
+      name, colour: colour(tone), east, north, heading: pose.heading_deg, beams,
+      sdEast: pose.sd_east_m, sdNorth: pose.sd_north_m, corr: pose.corr_east_north,
+    };
+  };
+  const moved = trail.length ? Math.hypot(...offset(own, trail.at(-1))) : Infinity;
+  if (moved > 100) trail.length = 0;
+  if (moved > 2) trail.push(own);
+  if (trail.length > TRAIL_POINTS) trail.shift();
+  const aimed = beams.map((beam) => (
+    { azimuth: beam.azimuth_deg, width: beam.width_az_deg, range: beam.range_m, tracking: beam.state === "tracking" }));
+  return {
+    cars: [car(name, own, "own", aimed), ...peers.map((peer) => car(peer.name, peer.pose, "peer", []))],
+    road: [...trail, own].map((pose) => offset(own, pose)),
+  };
+}
+
+/** The tone, the headline and what to do. */
+function verdict({ diagnosis, devices, beams, pose }) {
+  const on = beams.filter((beam) => beam.state !== "off"), names = (some) => some.map((beam) => beam.peer).join(", ");
+  const down = Object.keys(devices).filter((label) => !devices[label].up);
+  const advice = [...down.map((label) => `${label} is down.`), diagnosis ?? ""].join(" ").trim();
+  if (!on.length) return ["bad", pose ? "No beam" : "No pose", advice];
+  const weak = on.filter((beam) => beam.state !== "tracking"), limited = on.filter((beam) => beam.limit);
+  if (weak.length) return ["warn", `Not tracking ${names(weak)}`, advice];
+  const headline = `Tracking ${on.length > 3 ? `${on.length} peers` : names(on)}`;
+  if (advice || limited.length) return ["warn", headline, advice || `The outage target is not held to ${names(limited)}.`];
+  return ["good", headline, ""];
+}
+
+function peerCard(name, peer, beam) {
+  const figure = (value, label) => element("div", "", element("b", "", value), element("span", "", label));
+  const state = beam?.state ?? "no beam";
+  const head = element("p", "", element("b", "", name),
+    chip({ tracking: "good", starting: "warn", coasting: "warn" }[state] ?? "", state),
+    beam?.limit ? chip("warn", LIMITS[beam.limit] ?? beam.limit) : "",
+    element("span", "muted", peer ? `heard ${fixed(peer.age_s, 2, " s")} ago` : "not heard"));
+  if (!known(beam?.power_dbm)) return element("div", "peer", head);
+  return element("div", "peer", head, element("div", "figures",
+    figure(fixed(beam.range_m, 0, " m"), "range"), figure(fixed(beam.azimuth_deg, 1, "°"), "azimuth"),
+    figure(`${fixed(beam.width_az_deg, 0)}×${fixed(beam.width_el_deg, 0, "°")}`, "width"),
+    figure(fixed(beam.power_dbm, 1, " dBm"), "power"), figure(fixed(beam.snr_db, 1, " dB"), "predicted SNR"),
+    figure(fixed(beam.measured_snr_db, 1, " dB"), "measured SNR")));
+}
+
+function peerCards({ peers, beams }) {
+  const names = new Set([...beams.map((beam) => beam.peer), ...peers.map((peer) => peer.name)]);
+  if (!names.size) return [element("p", "muted", "No peer is heard.")];
+  return [...names].map((name) =>
+    peerCard(name, peers.find((peer) => peer.name === name), beams.find((beam) => beam.peer === name)));
+}
+
+function sensorRow(label, key, sensor) {
+  if (!known(sensor.age_s)) return row("bad", label, "nothing yet");
+  if (sensor.age_s > SILENT_S[key]) return row("bad", label, `silent for ${span(sensor.age_s)}`);
+  return row("good", label, listed(fixed(sensor.rate_hz, 0, " Hz"), sensor.quality?.replace("rtk_", "RTK "),
+    known(sensor.satellites) && `${sensor.satellites} satellites`));
+}
+
+function stageRows({ sensors, estimator, pose, devices, loop }) {
+  const sure = pose?.heading_known && estimator.state !== "dead reckoning", { source, sd_s: clockSd } = sensors.clock;
+  return [
+    ...[["IMU", "imu"], ["Wheels", "wheels"], ["GNSS", "gnss"]]
+      .filter(([, key]) => sensors[key]).map(([label, key]) => sensorRow(label, key, sensors[key])),
+    row(source ? "good" : "bad", "Clock",
+      source ? `from the ${source === "gnss" ? "fixes" : source} · σ ${fixed(1000 * clockSd, 0, " ms")}` : "not set"),
+    row(sure ? "good" : pose ? "warn" : "bad", "Pose", listed(estimator.state,
+      pose && `σ ${fixed(Math.max(pose.sd_east_m, pose.sd_north_m), 2, " m")}`,
+      pose?.heading_known && fixed(pose.sd_heading_deg, 2, "°"))),
+    row(loop.steps_per_s ? "good" : "", "Loop", listed(fixed(loop.steps_per_s, 0, " Hz"),
+      ...["p50", "p99", "max"].map((name) => `${name}\u00a0${fixed(loop[`${name}_ms`], 1, "\u00a0ms")}`))),
+    ...Object.entries(devices).map(([label, { up, detail }]) =>
+      row(up ? "good" : "bad", label, listed(up ? !detail && "up" : "down", detail))),
+  ];
+}
+
+function announce(tone, headline, advice) {
+  byId("banner").className = `card ${tone}`;
+  // Written only on a change, or a screen reader would repeat it.
+  if (byId("headline").textContent !== headline) byId("headline").textContent = headline;
+  byId("advice").textContent = advice;
+}
+
+function show(status) {
+  document.title = `${status.name} · v2x-onboard`;
+  announce(...verdict(status));
+  byId("about").textContent = `${status.name} · up ${span(status.uptime_s)}`;
+  byId("peers").replaceChildren(...peerCards(status));
+  byId("stages").replaceChildren(...stageRows(status));
+  byId("notices").replaceChildren(...status.notices.slice(-MAX_NOTICES).reverse().map(({ time_s: time, text }) =>
+    row("", known(time, status.time_s) ? `${span(Math.max(status.time_s - time, 0))} ago` : "at start", text)));
+  const counts = Object.entries(status.counters).map(([reason, count]) => `${reason}\u00a0${count}`);
+  byId("counters").textContent = listed(...counts) || "Nothing was refused or reset.";
+  drawOverhead(byId("overhead"), sceneOf(status));
+}
+
+async function poll() {
+  let status = null;
+  try {
+    const response = await fetch("status", { signal: AbortSignal.timeout(PATIENCE_MS) });
+    status = response.ok ? await response.json() : null;
+  } catch {
+    // Told below. Old figures must not pass for live ones.
+  }
+  setTimeout(poll, status ? POLL_MS : RETRY_MS);
+  document.body.classList.toggle("stale", !status);
+  if (status) show(status);
+  else announce("bad", "The daemon does not answer", "What is shown is old. This page keeps asking.");
+}
+
+poll();

@@ -1,0 +1,64 @@
+"""What a daemon says of itself, made by hand."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from onboard.beam.command import BeamCommand, LinkState
+from onboard.core.pose import Pose
+
+NOW_S = 1_750_000_000.0
+
+
+def pose_at(lat_deg, lon_deg):
+    covariance = np.diag(np.repeat([0.8, 0.1, math.radians(0.25)], 3) ** 2)
+    place = math.radians(lat_deg), math.radians(lon_deg), 100.0
+    return Pose.from_local(NOW_S, place, (0.0, 0.0, math.radians(80)), covariance_local=covariance).local()
+
+
+def tracking(peer="follow"):
+    """On the equator, astride the date line: the peer is 0.0003 deg, or 33.4 m, to the west."""
+    beam = BeamCommand(NOW_S, peer, LinkState.TRACKING, 170.0, 0.2, 14.0, 7.0, -21.5, NOW_S + 0.1, 33.4, snr_db=11.0)
+    sky = {"quality": "rtk_float", "satellites": 14, "hdop": 0.9}
+    return {
+        "version": 1,
+        "release": "0.1.0",
+        "name": "lead",
+        "uptime_s": 3725.0,
+        "time_s": NOW_S,
+        "diagnosis": None,
+        "pose": pose_at(0.0, -179.9999),
+        "sensors": {
+            "imu": {"rate_hz": 100.0, "age_s": 0.004, "samples": 372_500},
+            "wheels": None,
+            "gnss": {"rate_hz": 10.0, "age_s": 0.05, "samples": 37_250, **sky},
+            "clock": {"source": "gnss", "sd_s": 0.05},
+        },
+        "estimator": {"state": "navigating"},
+        "calibration": None,
+        "counters": {"gnss.refused.bad_checksum": 3},
+        "devices": {"can0": {"up": True, "detail": "socketcan"}, "radio": {"up": True, "detail": ""}},
+        "peers": [{"name": peer, "age_s": 0.02, "pose": pose_at(0.0, 179.9998)}],
+        "beams": [msgspec.to_builtins(beam) | {"measured_snr_db": 9.5}],
+        "loop": {"steps_per_s": 100.0, "p50_ms": 0.2, "p99_ms": 0.9, "max_ms": 2.5},
+        "notices": [{"time_s": NOW_S - 30, "topic": "peers.heard", "text": f"{peer} is heard."}],
+    }
+
+
+def starved():
+    nothing = {"rate_hz": None, "age_s": None, "samples": 0}
+    sky = dict.fromkeys(("quality", "satellites", "hdop"))
+    return tracking() | {
+        "time_s": None,
+        "diagnosis": "No CAN frames arrive. Check [can], the wiring and the bit rate.",
+        "pose": None,
+        "sensors": {"imu": nothing, "wheels": nothing, "gnss": nothing | sky, "clock": {"source": None, "sd_s": 0.05}},
+        "estimator": {"state": "waiting"},
+        "counters": {},
+        "devices": {"can0": {"up": False, "detail": "No such device"}},
+        "peers": [],
+        "beams": [],
+        "loop": {"steps_per_s": 0.0, "p50_ms": None, "p99_ms": None, "max_ms": None},
+        "notices": [{"time_s": None, "topic": "can.down", "text": "can0 cannot be opened."}],
+    }

@@ -1,0 +1,45 @@
+import pytest
+
+from tests.pages.snapshots import starved, tracking
+
+expect = pytest.importorskip("playwright.sync_api").expect
+expect.set_options(timeout=30_000)
+
+
+@pytest.mark.parametrize("size", [(1280, 800), (800, 480), (360, 700)])
+def test_a_tracking_link_fits_the_screen(daemon, visit, size):
+    page = visit(daemon.url, *size)
+    expect(page.locator("#headline")).to_have_text("Tracking follow")
+    assert page.locator(".figures b").all_inner_texts() == ["33 m", "170.0°", "14×7°", "−21.5 dBm", "11.0 dB", "9.5 dB"]
+    assert "10 Hz · RTK float · 14 satellites" in page.inner_text("#stages")
+    assert "p99\xa00.9\xa0ms" in page.inner_text("#stages")
+    assert page.evaluate("document.documentElement.scrollWidth") == size[0]
+
+
+def test_a_peer_across_the_date_line_is_drawn_beside_us(daemon, visit):
+    own, peer = visit(daemon.url).evaluate("status => sceneOf(status).cars", tracking())
+    assert (own["east"], peer["east"], peer["north"]) == pytest.approx((0, -33.396, 0), abs=0.01)
+
+
+def test_names_stay_text(daemon, visit):
+    daemon.snapshot = tracking(peer="<script>alert(1)</script>") | {"name": "<img src=x>"}
+    page = visit(daemon.url)
+    expect(page.locator("#headline")).to_have_text("Tracking <script>alert(1)</script>")
+    assert "<script>alert(1)</script> is heard." in page.inner_text("#notices")
+    assert page.locator("main script, img").count() == 0
+
+
+def test_the_page_follows_the_daemon_and_owns_up_when_it_is_gone(daemon, visit):
+    daemon.snapshot = starved()
+    page = visit(daemon.url)
+    expect(page.locator("#headline")).to_have_text("No pose")
+    assert page.inner_text("#advice").startswith("can0 is down. No CAN frames arrive.")
+    daemon.snapshot = tracking()
+    expect(page.locator("#headline")).to_have_text("Tracking follow")
+    assert visit.complaints == []
+
+    page.context.set_offline(True)
+    expect(page.locator("#headline")).to_have_text("The daemon does not answer")
+    page.context.set_offline(False)
+    expect(page.locator("#headline")).to_have_text("Tracking follow")
+    visit.complaints[:] = [text for text in visit.complaints if "ERR_INTERNET_DISCONNECTED" not in text]
