@@ -19,7 +19,7 @@ from onboard.jit import Array
 HARD_GATE = 30.0  # squared sigmas
 WHITE_SHARE = 0.1  # of a fix's sigma, at least
 LEAST_WHITE_M = 0.015
-LEAST_VELOCITY_SD_M_S = 0.07
+LEAST_VELOCITY_SD_M_S = 0.05
 FIRST_VELOCITY_SD_M_S = 0.2
 VELOCITY_MEMORY_S = 0.25  # fixes closer together than this do not have independent velocities
 LEARNING_S = 5.0

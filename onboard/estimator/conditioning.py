@@ -38,8 +38,7 @@ POLE = 0.85
 BAND_COS = tuple(POLE * math.cos(math.tau * centre) for centre in (0.10, 0.21, 0.33, 0.45))
 BAND_SIN = tuple(POLE * math.sin(math.tau * centre) for centre in (0.10, 0.21, 0.33, 0.45))
 BAND_GAIN = tuple((2 - 2 * c) / (1 - POLE**2) for c in BAND_COS)  # on the difference of white noise
-NOISE_MARGIN = 1.5  # the least of several noisy powers reads low
-LEAST_NOISE = (0.01**2, (0.01 * DEG) ** 2)  # of force and of rate, for what no spectrum shows
+LEAST_NOISE = (0.006**2, (0.006 * DEG) ** 2)  # of force and of rate, for what no spectrum shows
 STEP_MEMORY_S = 0.05  # a coarse sensor's rounding error is not white
 
 MOST_SUDDEN = (40.0, 200 * DEG)  # no car departs this far from its smoothed force or rate
@@ -95,7 +94,7 @@ def _learn_noise(axis: Array, change: float, period: float, samples: float) -> N
         axis[k], axis[k + 1] = real, imaginary
         axis[k + 2] += weight * ((real * real + imaginary * imaginary) / BAND_GAIN[band] - axis[k + 2])
         least = min(least, axis[k + 2])
-    axis[NOISE] = NOISE_MARGIN * least * period
+    axis[NOISE] = least * period
 
 
 @kernel

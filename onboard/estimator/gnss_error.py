@@ -14,7 +14,7 @@ TYPICAL_AND_LEAST = {
     FixQuality.RTK_FIXED: (0.02, 0.015),
 }
 VERTICAL_RATIO = 2.0
-LEAST_VERTICAL_RATIO = 1.5
+LEAST_VERTICAL_RATIO = 1.5  # every satellite is above the receiver, whatever it claims
 UNKNOWN_HDOP = 1.1
 LEAST_HDOP = 0.7
 WORST_SD_M = 500.0
@@ -29,7 +29,7 @@ def fix_sd(fix: Fix) -> Vec3:
     typical *= max(fix.hdop or UNKNOWN_HDOP, LEAST_HDOP)
     east = min(max(fix.sd_east_m or fix.sd_north_m or typical, least), WORST_SD_M)
     north = min(max(fix.sd_north_m or east, least), WORST_SD_M)
-    up = max(fix.sd_up_m or VERTICAL_RATIO * (east + north) / 2, LEAST_VERTICAL_RATIO * least)
+    up = max(fix.sd_up_m or VERTICAL_RATIO * (east + north) / 2, LEAST_VERTICAL_RATIO * min(east, north))
     return east, north, min(up, WORST_SD_M)
 
 

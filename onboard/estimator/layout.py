@@ -33,7 +33,8 @@ AGED = STAMP + 1  # the stamp up to which the slow states have been propagated
 STILL = AGED + 1  # 1 while the car stands
 SLIDING = STILL + 1  # recent share of no-sideslip updates that disagreed
 MOUNT_ROLL = SLIDING + 1
-NOMINAL = MOUNT_ROLL + 1
+LOOSENESS = MOUNT_ROLL + 1  # the learned variances of SLIP and DIVE
+NOMINAL = LOOSENESS + 2
 
 # A row of the IMU log: one conditioned sample. Six-vectors are three forces, then three rates.
 ROW_STAMP = 0

@@ -12,6 +12,8 @@ from onboard.geometry.vector import Mat3, Vec3, add, apply, cross, dot, load, sc
 from onboard.jit import Array, kernel
 
 SPIN = (0.0, 0.0, EARTH_RATE)
+LOOSENESS_S = 10.0
+LOOSENESS_BOUNDS = (math.radians(0.03) ** 2, math.radians(0.4) ** 2)
 
 
 @kernel
@@ -154,6 +156,15 @@ def propagate(x: Array, P: Array, row: Array) -> None:
 
 
 @kernel
+def _looseness(x: Array, P: Array, state: int, dt: float) -> float:
+    """The variance of slip or dive, moved towards what the filter now sees: cars and roads differ widely in it."""
+    k = at.LOOSENESS + state - at.SLIP
+    learned = x[k] + min(dt / LOOSENESS_S, 1.0) * (x[state] ** 2 + P[state, state] - x[k])
+    x[k] = min(max(learned, LOOSENESS_BOUNDS[0]), LOOSENESS_BOUNDS[1])
+    return float(x[k])
+
+
+@kernel
 def age(x: Array, P: Array, dynamics: Array) -> None:
     """Bring the slow states up to the present. Ten times a second is plenty for them."""
     dt = x[at.STAMP] - x[at.AGED]
@@ -167,6 +178,7 @@ def age(x: Array, P: Array, dynamics: Array) -> None:
         walk, rate = dynamics[at.WALK, state], dynamics[at.FADE, state]
         if rate > 0:
             kept = math.exp(-rate * dt)
-            fade(x, P, state, kept, walk / (2 * rate) * (1 - kept * kept))
+            variance = _looseness(x, P, state, dt) if at.SLIP <= state <= at.DIVE else walk / (2 * rate)
+            fade(x, P, state, kept, variance * (1 - kept * kept))
         else:
             P[state, state] += walk * dt

@@ -9,7 +9,7 @@ from onboard.estimator.kalman import covariance_of, update, update_gated
 from onboard.estimator.observations import Motion, car_attitude, motion_of, sideways_speed, upward_speed, wheel_speed
 from onboard.estimator.strapdown import SPIN, age, propagate
 from onboard.geometry.rotation import load_quat, matrix_from_quat
-from onboard.geometry.vector import Mat3, add, cross, dot, load, norm, scale, store, sub, unapply
+from onboard.geometry.vector import Mat3, add, cross, dot, norm, scale, store, unapply
 from onboard.jit import Array, kernel
 
 SIDESLIP_REFUSED, WHEELS_REFUSED = 8, 16  # what `step` reports
@@ -19,14 +19,13 @@ STILL_SD_M_S = 0.02
 STILL_GATE = 16.0
 FASTEST_STILL_M_S = 2.5  # however unsure the filter is
 HARDEST_STILL_M_S2 = 0.35  # steady braking feels as calm as standing
-SIDEWAYS_SD_M_S = 0.06
-UPWARD_SD_M_S = 0.12
-PITCH_ARM_M = 1.5  # bumps pitch the body about no fixed point
+SIDEWAYS_SD_M_S = 0.04
+UPWARD_SD_M_S = 0.08
+PITCH_ARM_M = 1.2  # bumps pitch the body about no fixed point
 WHEEL_SD_M_S = 0.08
 WHEEL_SLIP_S = 0.05  # speed error per acceleration
 WHEEL_ARM_M = 0.5  # the IMU is not midway between the listed wheels
 SLOWEST_WHEEL_M_S = 1.0  # wheel sensors read zero at a crawl
-CRAWL_M_S = 1.0
 GRAVITY = 9.8
 
 
@@ -61,10 +60,9 @@ def _keep_to_road(x: Array, P: Array, motion: Motion, earth_from_car: Mat3) -> b
     H, innovations, variances = np.zeros((2, at.STATES)), np.empty(2), np.empty(2)
     innovations[0] = -sideways_speed(x, earth_from_car, speed, rate, H[0])
     innovations[1] = -upward_speed(x, earth_from_car, speed, force, H[1])
-    # Slip and dive are angles. Left in, their sensitivity to speed would let the filter shrink them by slowing the car.
-    along = scale(motion.velocity, 1 / math.sqrt(dot(motion.velocity, motion.velocity) + CRAWL_M_S**2))
-    for k in range(2):
-        store(H[k], at.VEL, sub(load(H[k], at.VEL), scale(along, dot(load(H[k], at.VEL), along))))
+    # The body rocks more than the road bends. Through the exact derivative that rocking would pass for news of the
+    # speed, and in a long tunnel would drag the speed to nothing.
+    store(H[1], at.VEL, motion.up)
     # While the mounting is unknown, products of two angle errors are not negligible.
     curvature = (speed * (P[at.MOUNT_YAW, at.MOUNT_YAW] + P[at.MOUNT_PITCH, at.MOUNT_PITCH]) / 2) ** 2
     # Tyres are linear up to about 4 m/s².
