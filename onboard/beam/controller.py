@@ -54,11 +54,12 @@ class BeamController(Stateful):
         heard = {n.name: n for n in neighbours if n.age_s <= self._oldest_s and (not names or n.name in names)}
         chosen = self._choose(effect_s, own, heard)
         commands, self.promises = [], []
-        for link in list(self._links.values()):
+        served = self._links.copy()
+        for link in served.values():
             link.leaving = link.peer not in chosen
             commands.append(self._serve(link, effect_s, time_sd_s, own, heard.get(link.peer)))
         for name in chosen:
-            if name not in self._links and len(self._links) < self._settings.max_links:
+            if name not in served and len(self._links) < self._settings.max_links:
                 link = self._links[name] = self._steering.new_link(name)
                 commands.append(self._serve(link, effect_s, time_sd_s, own, heard[name]))
         return commands

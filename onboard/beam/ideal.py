@@ -19,7 +19,7 @@ class IdealAntenna:
         self.bounds = math.radians(settings.min_width_deg), math.radians(settings.max_width_deg)
         self.widest = self.lobe(self.bounds[1], self.bounds[1])
         self.place_m = settings.antenna_m
-        self.highest_gain_db = self._peak_gain_db(self.bounds[0], self.bounds[0])
+        self.highest_gain_db = self.peak_gain_db(self.bounds[0], self.bounds[0])
 
     def lobe(self, width_az: float, width_el: float) -> Lobe:
         return DB * math.log(self._gain_sr / (width_az * width_el)), width_az, width_el, 0.0, 0.0
@@ -44,8 +44,8 @@ class IdealAntenna:
             part = max(room_db, 0.0) / asked_db if asked_db > max(room_db, 0.0) else 1.0
             width_az, width_el = least_az * more_az**part, least_el * more_el**part
         link.lobe = self.lobe(width_az, width_el)
-        link.peak_gain_db = self._peak_gain_db(width_az, width_el)
+        link.peak_gain_db = self.peak_gain_db(width_az, width_el)
         return envelope(link.lobe, wanted), self.place_m
 
-    def _peak_gain_db(self, width_az: float, width_el: float) -> float:
+    def peak_gain_db(self, width_az: float, width_el: float) -> float:
         return DB * math.log(max(self._gain_sr, DIRECTIVITY_SR) / ((width_az - ROUNDING) * (width_el - ROUNDING)))

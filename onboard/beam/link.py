@@ -28,4 +28,5 @@ class BeamLink(msgspec.Struct):
     lag_s: float = 0.0  # the greatest recent age of its messages
     planned_s: float = -math.inf
     excess_db: float = -math.inf  # of the last wanted EIRP over the limit
+    urgency: float = 0.0  # how far the widths have gone from those for the least power to those for the least EIRP
     height_source: int = MEASURED

@@ -15,14 +15,13 @@ Pair = tuple[float, float]
 
 LEAST_POWER = 0.5  # the loss on each axis, at the edge of an outage, at which the power is least
 LEAST_EIRP = 0.25
-WIDENING_SAVES_DB = DB * (1 - math.log(2))  # of EIRP, from the one to the other
 
 
 class Policy(Protocol):
     holds_target: bool
 
-    def widths(self, sight: Array, bounds: Pair, peer: Lobe | None, excess_db: float) -> Pair:
-        """Our widths. `excess_db` is how far the last command's wanted EIRP lay above the limit."""
+    def widths(self, sight: Array, bounds: Pair, peer: Lobe | None, urgency: float) -> Pair:
+        """Our widths. `urgency` goes from 0, for the least power, to 1, for the least EIRP."""
 
     def margin_db(self, sight: Array, own: Lobe, peer: Lobe) -> float:
         """Above the power that would just do at the peaks of both lobes."""
@@ -50,8 +49,7 @@ class OutagePolicy:
     def __init__(self, odds: Odds) -> None:
         self._odds = odds
 
-    def widths(self, sight: Array, bounds: Pair, peer: Lobe | None, excess_db: float) -> Pair:
-        urgency = min(max(1 + excess_db / WIDENING_SAVES_DB, 0.0), 1.0)
+    def widths(self, sight: Array, bounds: Pair, peer: Lobe | None, urgency: float) -> Pair:
         share = LEAST_POWER + (LEAST_EIRP - LEAST_POWER) * urgency
         promised = (0.0, 0.0) if peer is None else (peer[1], peer[2])
         return best_widths(sight, bounds, promised, self._odds.target(sight), share)[:2]
@@ -68,7 +66,7 @@ class PaperPolicy:
     def __init__(self, k: float, margin_db: float, fixed: Pair | None) -> None:
         self._k, self._margin_db, self._fixed = k, margin_db, fixed
 
-    def widths(self, sight: Array, bounds: Pair, peer: Lobe | None, excess_db: float) -> Pair:
+    def widths(self, sight: Array, bounds: Pair, peer: Lobe | None, urgency: float) -> Pair:
         wanted = self._fixed or [2 * self._k * math.sqrt(sight.item(at)) for at in (TOTAL, TOTAL + 5)]
         width_az, width_el = (min(max(width, bounds[0]), bounds[1]) for width in wanted)
         return width_az, width_el

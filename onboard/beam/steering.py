@@ -24,6 +24,8 @@ SPARE_S = 0.08  # in a promise's life, for a run of lost messages
 MAX_CLOCK_SPARE_S = 0.3
 COMMAND_LIFE_S = 0.1  # at least; and three steps
 AMPLE_DB = 0.05  # of surplus power, above which the expected outage is worked out afresh
+EIRP_SPARE_DB = 0.2  # beams widen when the wanted EIRP comes this close to the limit...
+URGENCY_PER_DB = 0.1  # ...by this much at each plan: slowly, since promises hold them back for a few
 DEGREES = 180 / math.pi
 NO_LEVER = (0.0, 0.0, 0.0)
 
@@ -31,17 +33,17 @@ _HEIGHT_NOTICES = {
     sights.SLOPE_FOR_DATUM: (
         Reason.HEIGHT_DATUM,
         "The heights of this car and {peer} may be on different datums, so the elevation comes from the road's slope. "
-        "To use the heights, give the geoid separation in [gnss] wherever the receiver leaves it out.",
+        "To use the heights, set gnss.geoid_separation_m wherever the receiver leaves the separation out.",
     ),
     sights.SLOPE_FOR_IMPLAUSIBLE: (
         Reason.HEIGHT_IMPLAUSIBLE,
         "No road could explain the difference in height to {peer}, so the elevation comes from the road's slope. "
-        "Check both receivers' geoid separation.",
+        "Check both receivers' geoid separation, and gnss.geoid_separation_m.",
     ),
     sights.MEASURED_WITHOUT_DATUM: (
         Reason.HEIGHT_DATUM,
         "The car's height is on an unknown datum, so the beam to {peer} stays wide in elevation. "
-        "Give the geoid separation in the car's [gnss].",
+        "Set the car's gnss.geoid_separation_m.",
     ),
 }
 _LIMIT_NOTICES = {
@@ -120,7 +122,9 @@ class Steering:
         sight, policy, antenna = self._sight, self._policy, self._antenna
         link.promises = [promise for promise in link.promises if promise.expires_s >= time_s]
         starting = link.state is LinkState.STARTING
-        widths = antenna.widest[1:3] if starting else policy.widths(sight, antenna.bounds, theirs, link.excess_db)
+        over_db = min(max(link.excess_db + EIRP_SPARE_DB, -2.0), 2.0)
+        link.urgency = min(max(link.urgency + URGENCY_PER_DB * over_db, 0.0), 1.0)
+        widths = antenna.widest[1:3] if starting else policy.widths(sight, antenna.bounds, theirs, link.urgency)
         if not widths[0] + widths[1] < math.inf:
             widths = antenna.widest[1:3]
 
@@ -143,7 +147,8 @@ class Steering:
         wanted_dbm = least_dbm + self._policy.margin_db(sight, ours, theirs)
         if not abs(wanted_dbm) < math.inf:
             return False
-        link.excess_db = wanted_dbm + link.peak_gain_db - settings.eirp_limit_dbm
+        if theirs is not self._antenna.widest and link.state is not LinkState.STARTING:
+            link.excess_db = wanted_dbm + link.peak_gain_db - settings.eirp_limit_dbm
         power_dbm, limit = self._budget.grant(wanted_dbm, link.peak_gain_db)
         if command.state is LinkState.STARTING:
             if not own.flags & HEADING_KNOWN:

@@ -51,3 +51,18 @@ class Pair:
 def settled(pose_a, pose_b, **settings):
     """The command of the first of two like radios, once both have settled."""
     return Pair(controller(**settings), controller(**settings)).settle(pose_a, pose_b)[0]
+
+
+def book():
+    """Four panels. On each, beam 0 is wide and beams 1 to 17 are narrow, 6 degrees apart."""
+    lines = ["panel,beam_index,azimuth_deg,elevation_deg,width_az_deg,width_el_deg,gain_db"]
+    for panel in range(4):
+        lines.append(f"{panel},0,{90 * panel},0,100,30,10")
+        lines += [f"{panel},{index},{90 * panel + 6 * (index - 9)},0,13,13,22" for index in range(1, 18)]
+    return "\n".join(lines) + "\n"
+
+
+def at_azimuth(azimuth_deg, range_m, **more):
+    """A car at this azimuth from one that heads north."""
+    azimuth = math.radians(azimuth_deg)
+    return car(-range_m * math.sin(azimuth), range_m * math.cos(azimuth), **more)

@@ -79,16 +79,29 @@ def about_estimate(scene: Scene, settings: BeamSettings, log2_count: int = 17) -
     return Verdict(power_dbm, float(outage) / settings.outage, power_dbm - best_dbm)
 
 
-def about_truth(scene: Scene, settings: BeamSettings, log2_count: int = 14) -> Verdict:
+def about_truth(scene: Scene, settings: BeamSettings, count: int = 6000) -> Verdict:
     """One true geometry, and the controller run on each estimate drawn about it. The search knows the true range."""
-    draws, pair = draw(scene, log2_count), StillPair(settings)
+    many, pair = draw(scene, 17), StillPair(settings)
+    true_m = np.full(len(many.weight), scene.range_m)
+    best, best_dbm = search(many.misses, true_m, many.weight, settings.outage)
+    draws = _thinned(many, needed_dbm(many.misses, true_m, best), settings.outage, count)
     settled = [pair.settle(poses) for poses in _estimates(scene, draws)]
     power_dbm = np.array([commands[0].power_dbm for commands in settled])
     needed = needed_dbm(draws.misses, np.array(scene.range_m), np.array([widths_of(c) for c in settled]))
     mean_dbm = float(np.average(power_dbm, weights=draws.weight))
-    many = draw(scene, 17)
-    best_dbm = search(many.misses, np.full(len(many.weight), scene.range_m), many.weight, settings.outage)[1]
     return Verdict(mean_dbm, float(draws.weight @ (needed > power_dbm)) / settings.outage, mean_dbm - best_dbm)
+
+
+def _thinned(draws: Draws, severity: Array, outage: float, count: int) -> Draws:
+    """As few as the controller can be run on, weighted to match: a third typical, the rest even over the tail's log."""
+    order = np.argsort(-severity)
+    weight = draws.weight[order]
+    for_tail = weight / np.maximum(np.cumsum(weight), outage)
+    chance = (weight / weight.sum() + 2 * for_tail / for_tail.sum()) / 3
+    picked = np.searchsorted(np.cumsum(chance), (np.arange(count) + 0.5) / count)
+    rows, (first, second) = order[picked], draws.local_from_body
+    weight = weight[picked] / chance[picked] / count
+    return Draws(weight, draws.offset_m[rows], (first[rows], second[rows]), draws.misses[rows])
 
 
 def _estimates(scene: Scene, draws: Draws) -> Iterator[tuple[Pose, Pose]]:

@@ -1,0 +1,105 @@
+"""The paper's procedure: two cars on one trajectory, fresh errors at each instant, and a decision with no memory."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from onboard.beam import sight as sights
+from onboard.beam.budget import Budget
+from onboard.beam.ideal import IdealAntenna
+from onboard.beam.policy import LEAST_POWER, Odds, make_policy
+from onboard.beam.settings import BeamSettings
+from onboard.beam.solver import best_widths
+from onboard.core.errors import OnboardError
+from onboard.core.pose import TIME
+from onboard.core.prediction import predict_in_place
+from onboard.lab.geodesy import Array, line_of_sight
+from onboard.lab.scoring import delayed, link_times
+from onboard.lab.study.exact import RADIO, needed_dbm
+from onboard.lab.study.optimality import TRACES
+from onboard.lab.study.trajectory import Trajectory
+
+GAP_S = 3.0
+AT_IMU = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+
+
+class Conditions(msgspec.Struct, frozen=True):
+    scenario: str
+    latency_s: float = 0.01
+    rate_hz: float = 100.0
+    predicted: bool = False
+
+
+class Run(msgspec.Struct, frozen=True):
+    """From the leader to the follower, at each instant."""
+
+    width_az_deg: Array
+    power_dbm: Array
+    snr_db: Array
+
+    def figures(self) -> dict[str, float]:
+        return {
+            "outage": float(np.mean(self.snr_db < RADIO.snr_min_db)),
+            "mean_power_dbm": float(self.power_dbm.mean()),
+            "true_mean_power_dbm": 10 * math.log10(np.mean(10 ** (self.power_dbm / 10))),
+            "least_width_deg": float(self.width_az_deg.min()),
+            "mean_width_deg": float(self.width_az_deg.mean()),
+            "greatest_width_deg": float(self.width_az_deg.max()),
+            "first_percentile_snr_db": float(np.quantile(self.snr_db, 0.01)),
+        }
+
+
+class Convoy:
+    """Every run has the same instants and the same draws, so that runs differ only by what is being compared."""
+
+    def __init__(self, trajectory: Trajectory, instants: int, seed: int) -> None:
+        self._trajectory, track, rng = trajectory, trajectory.track, np.random.default_rng(seed)
+        usable_s = link_times((track, delayed(track, GAP_S)), track["time_s"][0] + GAP_S + 1)
+        if not len(usable_s):
+            raise OnboardError(f"a car {GAP_S:g} s behind is never 6 m away on this drive. Name one that moves.")
+        spacing_s = float(np.median(np.diff(track["time_s"])))
+        picked = np.linspace(0, len(usable_s), instants, endpoint=False).astype(int)
+        self.time_s: Array = np.sort(usable_s[picked] + rng.uniform(0, spacing_s, instants))
+        self.lead, follow = trajectory.truth(self.time_s), trajectory.truth(self.time_s - GAP_S)
+        *forth_deg, self.range_m = line_of_sight(self.lead, follow)
+        self._true_angles = np.radians([*forth_deg, *line_of_sight(follow, self.lead)[:2]]).T
+        self._normal = rng.standard_normal((2, instants, 6))
+
+    def run(self, settings: BeamSettings, conditions: Conditions) -> Run:
+        first, second = (
+            _decide(settings, self._known(car, 0.0, conditions), self._known(1 - car, conditions.latency_s, conditions))
+            for car in range(2)
+        )
+        misses = (np.c_[first[:, :2], second[:, :2]] - self._true_angles + np.pi) % (2 * np.pi) - np.pi
+        needed = needed_dbm(misses, self.range_m, np.c_[first[:, 2:4], second[:, 2:4]])
+        return Run(np.degrees(first[:, 2]), first[:, 4], first[:, 4] - needed + RADIO.snr_min_db)
+
+    def _known(self, car: int, latency_s: float, conditions: Conditions) -> Array:
+        """The newest estimate of this car that has arrived."""
+        sampled_s = np.floor((self.time_s - latency_s) * conditions.rate_hz) / conditions.rate_hz
+        data = self._trajectory.estimates(sampled_s - car * GAP_S, TRACES[conditions.scenario], self._normal[car])
+        data[:, TIME] = sampled_s
+        if conditions.predicted:
+            for pose, time_s in zip(data, self.time_s.tolist(), strict=True):
+                predict_in_place(pose, time_s)
+        return data
+
+
+def _decide(settings: BeamSettings, own: Array, peer: Array) -> Array:
+    """Rows of azimuth, elevation, two widths and power. As in the paper, we work out the peer's widths for it."""
+    budget, antenna, sight = Budget(settings), IdealAntenna(settings), np.zeros(sights.SIZE)
+    odds, rows = Odds(settings, budget), []
+    policy = make_policy(settings, odds)
+    for ours, theirs in zip(own, peer, strict=True):
+        azimuth, elevation, range_m, *_ = sights.look(ours, theirs, AT_IMU, (0.0, 0.0), 0.0, sights.MEASURED, sight)
+        if policy.holds_target:
+            widths = best_widths(sight, antenna.bounds, (0.0, 0.0), odds.target(sight), LEAST_POWER)
+        else:
+            sent = policy.widths(sight, antenna.bounds, None, 0.0)
+            sights.look(theirs, ours, AT_IMU, (0.0, 0.0), 0.0, sights.MEASURED, sight)
+            widths = *sent, *policy.widths(sight, antenna.bounds, None, 0.0)
+        lobes = antenna.lobe(*widths[:2]), antenna.lobe(*widths[2:])
+        wanted_dbm = budget.least_power_dbm(range_m, lobes[0][0] + lobes[1][0]) + policy.margin_db(sight, *lobes)
+        rows.append((azimuth, elevation, *widths[:2], budget.grant(wanted_dbm, antenna.peak_gain_db(*widths[:2]))[0]))
+    return np.array(rows)
