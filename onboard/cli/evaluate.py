@@ -17,6 +17,7 @@ def command(
     from onboard.cli.terminal import progress_bar, say
     from onboard.lab.evaluation import table
     from onboard.lab.evaluation.mutations import MUTATIONS
+    from onboard.lab.scoring.pose import UNITS, PoseErrors
 
     kinds = {"default": "", "paper": "  the paper's filter"} if paper else {"default": ""}
     say("z is the RMS of error over claimed sigma: 1 is honest, more is overconfident. Angles are in degrees.")
@@ -29,14 +30,14 @@ def command(
         for label, mutation in MUTATIONS.items() if mutate and " " not in name else ():
             say(table.line(f"  {label}", table.figures(table.errors_of(mutation(trial)))))
     if simulated:
-        results: dict[str, list[table.PoseErrors]] = {kind: [] for kind in kinds}
+        results: dict[str, list[PoseErrors]] = {kind: [] for kind in kinds}
         with progress_bar("Simulating") as show:
             for index in range(simulated):
                 trial = table.simulated_trial(seed + index)
                 for kind, pool in results.items():
                     pool.append(table.errors_of(trial, kind))
                 show((index + 1) / simulated)
-        say("", table.line(f"z pooled over {simulated} simulated drives", ["avail.", *table.UNITS]))
+        say("", table.line(f"z pooled over {simulated} simulated drives", ["avail.", *UNITS]))
         for kind, pool in results.items():
             available = sum(len(errors.time_s) for errors in pool) / sum(errors.wanted for errors in pool)
             say(table.line(kinds[kind] or "ours", [available, *table.pooled_z(pool).values()]))

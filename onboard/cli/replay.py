@@ -27,7 +27,7 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Run recorded drives through the pipeline, one node for each, linked to each other."""
-    from onboard.cli.terminal import progress_bar, say
+    from onboard.cli.terminal import progress_bar, say, say_report
     from onboard.replay.convoy import Channel
     from onboard.replay.session import open_source, replay_drives
     from onboard.replay.summary import summary_lines
@@ -41,9 +41,7 @@ def command(
             sources, out, channel=channel, peer_gap_s=peer_gap, calibrated=calibrated, on_progress=show
         )
     say(*summary_lines(summary))
-    (out / "report.html").unlink(missing_ok=True)  # An earlier run's would pass for this one's.
-    if report:
-        _report(out)
+    say_report(out, report)
     say(f"Tables and summary: {out}")
     for name, node in summary["nodes"].items():
         if not node["poses"]:
@@ -63,13 +61,3 @@ def _check(drives: int, config: Path | None, replaced: bool, gap: float | None, 
         raise UsageError(f"--latency is {latency:g}. Give seconds from 0 to 10.")
     if not 0 <= loss <= 1:
         raise UsageError(f"--loss is {loss:g}. Give a share from 0 to 1, such as 0.3 for 30%.")
-
-
-def _report(out: Path) -> None:
-    from onboard.cli.terminal import say
-    from onboard.lab.report import write_report
-
-    try:
-        say(f"Report: {write_report(out)}")
-    except OnboardError as error:
-        say(f"No report: {error}")

@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 from msgspec import inspect
@@ -14,6 +14,7 @@ from onboard.config.settings import SETTINGS_VERSION, Settings
 from onboard.core.errors import UsageError, suggest
 from onboard.core.files import read_text
 
+T = TypeVar("T")
 MAX_SETTINGS_BYTES = 1 << 20
 _WORDS = {
     "`float`": "a number",
@@ -33,11 +34,19 @@ def load_settings(path: Path, overrides: Iterable[str] = ()) -> Settings:
 
 def parse_settings(text: str, source: str, folder: Path, overrides: Iterable[str] = ()) -> Settings:
     """`source` names the text in errors, and `folder` is what its paths are relative to."""
+    return settings_from_tree(_parse_toml(text, source), source, folder, overrides)
+
+
+def parse_table(text: str, kind: type[T], source: str) -> T:
+    """Any other TOML file of ours, with the same errors."""
+    return _convert(_parse_toml(text, source), kind, source, Path())
+
+
+def _parse_toml(text: str, source: str) -> dict[str, Any]:
     try:
-        tree = tomllib.loads(text)
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise UsageError(f"{source}: not valid TOML: {error}. {_toml_hint(text)}") from None
-    return settings_from_tree(tree, source, folder, overrides)
 
 
 def settings_from_tree(tree: dict[str, Any], source: str, folder: Path, overrides: Iterable[str] = ()) -> Settings:
@@ -45,7 +54,10 @@ def settings_from_tree(tree: dict[str, Any], source: str, folder: Path, override
         _override(tree, override)
     if tree.get("version", SETTINGS_VERSION) != SETTINGS_VERSION:
         raise UsageError(f"{source}: version is {tree['version']!r}, and this release reads {SETTINGS_VERSION}.")
+    return _convert(tree, Settings, source, folder)
 
+
+def _convert(tree: dict[str, Any], table: type[T], source: str, folder: Path) -> T:
     def path_from_text(kind: type, value: Any) -> Path:
         if kind is not Path or not isinstance(value, str) or not value:
             raise TypeError("expected a path in quotes")
@@ -54,8 +66,8 @@ def settings_from_tree(tree: dict[str, Any], source: str, folder: Path, override
         return folder / value
 
     try:
-        tree = _tidy(tree, inspect.type_info(Settings), "")
-        return msgspec.convert(tree, Settings, dec_hook=path_from_text)
+        tree = _tidy(tree, inspect.type_info(table), "")
+        return msgspec.convert(tree, table, dec_hook=path_from_text)
     except ValueError as error:
         problem, _, where = str(error).partition(" - at `$.")
         for jargon, plain in _WORDS.items():

@@ -2,6 +2,8 @@
 
 import msgspec
 
+FD_SIZES = (*range(9), 12, 16, 20, 24, 32, 48, 64)  # of a frame, by its length code
+
 
 class Frame(msgspec.Struct, array_like=True, tag=1, gc=False):
     """A CAN or CAN FD data frame."""

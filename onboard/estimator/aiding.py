@@ -129,7 +129,7 @@ class Aiding(Stateful):
         P[at.VEL : at.VEL + 3, at.VEL : at.VEL + 3] += np.outer(speed, speed) + np.eye(3) * (speed @ speed) * 0.1
         velocity = x[at.VEL : at.VEL + 3]
         # A miss along the track is also what a step of the IMU's clock looks like.
-        P[at.OFFSET, at.OFFSET] += min(abs(own @ velocity) / (velocity @ velocity + 4.0), 0.3) ** 2
+        P[at.OFFSET, at.OFFSET] += min(float(abs(own @ velocity) / (velocity @ velocity + 4.0)), 0.3) ** 2
         if fix.quality is not FixQuality.RTK_FIXED:
             theirs = miss / self.error.sd * min(1.0, 30.0 / float(np.linalg.norm(miss)))
             P[at.WANDER_FAST : at.WANDER_FAST + 3, at.WANDER_FAST : at.WANDER_FAST + 3] += np.outer(theirs, theirs) / 2

@@ -42,6 +42,8 @@ class PaperFilter(Estimator):
         self._row, self._bias = np.zeros(layout.ROW), np.zeros(3)
         self._x, self._P = np.zeros(10), np.eye(10)
         self._flags = self._resets = 0
+        self._origin: Vec3 | None = None
+        self._time_s: float = 0.0
         self._realign()
 
     def advance(self, sample: ImuSample) -> Pose | None:
@@ -151,5 +153,4 @@ class PaperFilter(Estimator):
 
     def _realign(self) -> None:
         self._memory, self._aligner = conditioning.new_front(self._spec), Aligner((0.0, 0.0, 0.0))
-        self._origin: Vec3 | None = None
-        self._time_s = 0.0
+        self._origin, self._time_s = None, 0.0

@@ -102,7 +102,7 @@ def move(x: Array, row: Array, F: Array, G: Array) -> None:
 
 @kernel
 def _block_product(F: Array, P: Array, block: int, out: Array) -> None:
-    """Three rows of F P. Attitude drives both blocks; then velocity has the accelerometer's states, and attitude the gyro's."""
+    """Three rows of F P. Attitude drives both blocks, the accelerometer velocity, and the gyro attitude."""
     a, b, c = (at.ATT, at.ACCEL_BIAS, at.ACCEL_SCALE) if block == at.VEL else (at.ATT, at.GYRO_BIAS, at.GYRO_COUPLING)
     for i in range(3):
         u, v, w = load(F[block + i], a), load(F[block + i], b), load(F[block + i], c)

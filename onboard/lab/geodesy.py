@@ -26,7 +26,7 @@ def moved(geodetic: Array, offset_local_m: Array) -> Array:
     """Rows of latitude, longitude and height, each moved a short way east, north and up."""
     per_lon, per_lat = radii_m(geodetic[:, 0], geodetic[:, 2])
     east, north, up = offset_local_m.T
-    return geodetic + np.column_stack([north / per_lat, east / per_lon, up])
+    return np.asarray(geodetic + np.column_stack([north / per_lat, east / per_lon, up]))
 
 
 def earth_fixed(geodetic: Array) -> Array:

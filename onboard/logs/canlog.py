@@ -61,7 +61,7 @@ class CanLog:
         # A log may hold nothing but its header, or error frames.
         if frames or (minus_bad == 0 and any(not _is_comment(line) for line in self._head)):
             self._text_format = best
-        return self._text_format and self._text_format.NAME
+        return self._text_format.NAME if self._text_format else None
 
     def _lines(self) -> Iterator[tuple[list[str], bool]]:
         """Batches of lines, and whether the batch is whole lines."""

@@ -10,11 +10,10 @@ import math
 import re
 from collections.abc import Sequence
 
-from onboard.core.events import Frame
+from onboard.core.events import FD_SIZES, Frame
 from onboard.logs.dates import iso_date_s, unix_s, vector_date_s
 
 ERROR_FLAG = 0x20000000
-FD_SIZES = (*range(9), 12, 16, 20, 24, 32, 48, 64)
 DAY_S = 86400.0
 LATEST_S = 1e11
 
@@ -40,6 +39,13 @@ def _number(text: str) -> float:
     if not math.isfinite(value := float(text.replace(",", "."))):
         raise ValueError
     return value
+
+
+def candump_line(frame: Frame, offset_s: float = 0.0) -> str:
+    channel = re.sub(r"[^!-~]", "_", frame.channel) or "can0"
+    can_id = f"{frame.can_id:08X}" if frame.extended else f"{frame.can_id:03X}"
+    mark = "#" if len(frame.data) <= 8 else "##0"
+    return f"({frame.time_s + offset_s:.6f}) {channel} {can_id}{mark}{frame.data.hex().upper()}\n"
 
 
 class TextFormat:

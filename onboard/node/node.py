@@ -27,11 +27,13 @@ class Node(Stateful):
 
     STATE = ("sensors", "estimator", "linker", "_due_s", "_imu_led")
 
-    def __init__(self, setup: Setup, *, session: int = 0, calibration: Calibration | None = None) -> None:
+    def __init__(
+        self, setup: Setup, *, session: int = 0, calibration: Calibration | None = None, journal: Journal | None = None
+    ) -> None:
         settings = setup.settings
         self.setup = setup
         self.name = settings.node.name
-        self.journal = Journal()
+        self.journal = journal or Journal()
         self.sensors = make_sensors(setup, self.journal)
         try:
             self.estimator = make_estimator(settings, self.sensors.imu_spec, calibration, self.journal)

@@ -72,7 +72,7 @@ class Exchange(Stateful):
 
     def admits(self, data: bytes) -> bool:
         """Whether this is a message from a holder of the key. If not, it is counted."""
-        if not (wire.SHORTEST <= len(data) and data.startswith(wire.MAGIC)):
+        if not (len(data) >= wire.SHORTEST and data.startswith(wire.MAGIC)):
             self._journal.count(Refusal.MALFORMED)
         elif data[2] != wire.WIRE_VERSION:
             self._journal.tell(Refusal.VERSION, "A peer speaks another version of the wire format. Upgrade this node.")

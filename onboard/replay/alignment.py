@@ -67,7 +67,7 @@ def _scores(imu: Array, fixes: Array) -> tuple[Array, Array]:
         return np.empty(0), np.empty(0)
     bins = ((imu[:, 0] - imu[0, 0]) * RATE_HZ + 0.5).astype(int)
     counts = np.bincount(bins)
-    felt = counts > 0
+    felt = (counts > 0).astype(float)
     axes = [_band(np.bincount(bins, imu[:, k]) / np.maximum(counts, 1), felt) for k in range(1, 7)]
     gain, turn, seen = _motion(fixes)
     size = 1 << (len(felt) + len(seen)).bit_length()
@@ -76,14 +76,14 @@ def _scores(imu: Array, fixes: Array) -> tuple[Array, Array]:
         product = np.fft.irfft(np.fft.rfft(theirs, size) * np.conj(np.fft.rfft(ours, size)), size)
         return np.asarray(np.r_[product[size - len(ours) + 1 :], product[: len(theirs)]])
 
-    overlap_s = slide(seen * 1.0, felt * 1.0) / RATE_HZ
+    overlap_s = slide(seen, felt) / RATE_HZ
     scores = np.zeros(len(overlap_s))
     # The floors are a little motion, so that two quiet stretches do not match by their noise.
     for theirs, candidates, floor in ((gain, axes[:3], 0.05), (turn, axes[3:], 0.002)):
         least = floor**2 * RATE_HZ * np.maximum(overlap_s, 1.0)
         theirs = _band(theirs, seen)
-        power = slide(theirs**2, felt * 1.0) + least
-        fits = [slide(theirs, ours) ** 2 / (power * (slide(seen * 1.0, ours**2) + least)) for ours in candidates]
+        power = slide(theirs**2, felt) + least
+        fits = [slide(theirs, ours) ** 2 / (power * (slide(seen, ours**2) + least)) for ours in candidates]
         scores -= np.log(1 - np.clip(np.max(fits, axis=0), 0.0, 0.999)) * overlap_s / (4 * SMOOTH_S)
     lags_s = fixes[0, 0] - imu[0, 0] + (np.arange(len(scores)) - len(felt) + 1) / RATE_HZ
     return lags_s, np.where(overlap_s >= LEAST_OVERLAP_S, scores, 0.0)
@@ -94,7 +94,7 @@ def _motion(fixes: Array) -> tuple[Array, Array, Array]:
     time_s = fixes[:, 0] - fixes[0, 0]
     grid_s = np.arange(0.0, time_s[-1], 1 / RATE_HZ)
     after = np.searchsorted(time_s, grid_s, "right").clip(1, len(time_s) - 1)
-    seen = time_s[after] - time_s[after - 1] < LONGEST_GAP_S
+    seen = (time_s[after] - time_s[after - 1] < LONGEST_GAP_S).astype(float)
 
     def rate(values: Array) -> Array:
         ahead, behind = (np.interp(grid_s + side * SMOOTH_S / 2, time_s, values) for side in (1, -1))

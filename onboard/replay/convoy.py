@@ -99,9 +99,9 @@ class Twin:
         if time_sd_s is None:
             return Step(now_s, fresh)
         while self.inbox and self.inbox[0][0] <= time_s:
-            arrival_s, data = self.inbox.popleft()
+            arrival_s, datagram = self.inbox.popleft()
             if arrival_s > time_s - LISTENING_S:
-                self._linker.receive(now_s, data)
+                self._linker.receive(now_s, datagram)
         return self._linker.step(now_s, time_sd_s, fresh)
 
 

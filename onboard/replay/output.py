@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TextIO
 
 import msgspec
 
@@ -15,7 +15,9 @@ from onboard.config.load import settings_to_tree
 from onboard.config.settings import Settings
 from onboard.core.errors import UsageError
 from onboard.core.journal import Notice
+from onboard.core.text import text_cell
 from onboard.node.linker import Step
+from onboard.recording.format import Measured
 from onboard.replay.tables import BeamTable, PoseTable
 
 SUMMARY_VERSION = 1
@@ -58,6 +60,9 @@ class _NodeOutput:
         files.callback(self.poses.close)
         self.beams = BeamTable(folder / "beam.csv")
         files.callback(self.beams.close)
+        self.measured: TextIO | None = None
+        self.measured_path = folder / "snr.csv"
+        self.measured_path.unlink(missing_ok=True)
         self.facts = facts
         self.links: dict[str, LinkTally] = {}
         self.notices: list[Notice] = []
@@ -118,6 +123,13 @@ class RunWriter:
             if command.peer not in node.links:
                 node.links[command.peer] = LinkTally()
             node.links[command.peer].add(command)
+
+    def write_measured(self, name: str, measured: Measured) -> None:
+        node = self._nodes[name]
+        if node.measured is None:
+            node.measured = self._files.enter_context(node.measured_path.open("w", encoding="utf-8", newline=""))
+            node.measured.write("time_s,peer,snr_db\n")
+        node.measured.write(f"{measured.time_s:.4f},{text_cell(measured.peer)},{measured.snr_db:.2f}\n")
 
     def has_tracked(self, name: str) -> bool:
         return any(link.tracking for link in self._nodes[name].links.values())

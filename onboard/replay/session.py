@@ -1,68 +1,92 @@
 """A whole replay: drives in, an output folder out."""
 
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from onboard.config.calibration_file import load_calibration, save_calibration
 from onboard.core.errors import UsageError
+from onboard.node.linker import Step
 from onboard.node.node import Node
+from onboard.recording.reader import is_recording
 from onboard.replay.convoy import Car, Channel, Twin, run_convoy
 from onboard.replay.drive import Drive, open_drive
 from onboard.replay.output import RunWriter
+from onboard.replay.recorded import RecordedDrive
 
 STEPS_PER_REPORT = 2000
+Source = Drive | RecordedDrive
 
 
 def open_source(
-    folder: Path | None, config: Path | None, can: Sequence[Path], nmea: Path | None, overrides: Sequence[str]
-) -> Drive:
-    return open_drive(folder, config=config, can=can, nmea=nmea, overrides=overrides)
+    path: Path | None, config: Path | None, can: Sequence[Path], nmea: Path | None, overrides: Sequence[str]
+) -> Source:
+    if path is None or not is_recording(path):
+        return open_drive(path, config=config, can=can, nmea=nmea, overrides=overrides)
+    if can or nmea:
+        raise UsageError(f"{path} is a recording, whose logs cannot be replaced. Use `v2x-onboard export` first.")
+    return RecordedDrive(path, config, overrides)
 
 
 def replay_drives(
-    drives: Sequence[Drive],
+    drives: Sequence[Source],
     out_dir: Path,
     *,
     channel: Channel | None = None,
     peer_gap_s: float | None = None,
     calibrated: bool = False,
     on_progress: Callable[[float], None] = lambda _: None,
+    command: str = "replay",
 ) -> dict[str, Any]:
-    """Returns what summary.json holds. The twin follows the first drive."""
-    channel = channel or Channel()
-    cars = [_car(drive, calibrated) for drive in drives]
-    twin = Twin(cars[0], peer_gap_s) if peer_gap_s else None
-    members: list[Car | Twin] = [*cars, twin] if twin else [*cars]
+    """Returns what summary.json holds. The twin follows the first drive.
+
+    Recordings that nothing alters repeat what their daemons did, with the messages that those really heard.
+    """
+    channel, twin = channel or Channel(), None
+    recordings = [drive for drive in drives if isinstance(drive, RecordedDrive)]
+    as_live = len(recordings) == len(drives) and not (peer_gap_s or calibrated or channel != Channel())
     with RunWriter(out_dir) as writer:
-        for drive in drives:
-            writer.add_node(drive.setup.settings, drive.reference)
+        holders: Sequence[Car | RecordedDrive] = recordings
+        if as_live and not any(drive.altered for drive in recordings):
+            steps = _as_live(recordings, writer)
+        else:
+            for drive in recordings:
+                drive.hears_recorded_peers = len(drives) == 1 and not peer_gap_s
+            holders = cars = [_car(drive, calibrated) for drive in drives]
+            twin = Twin(cars[0], peer_gap_s) if peer_gap_s else None
+            steps = run_convoy(cars, channel, twin)
+        for source in drives:
+            writer.add_node(source.setup.settings, source.reference)
         if twin:
             writer.add_node(twin.setup.settings, drives[0].reference, twin.gap_s)
 
         def catch_up() -> None:
             on_progress(sum(drive.progress() for drive in drives) / len(drives))
-            for member in members:
+            for member in [holder.node for holder in holders] + ([twin] if twin else []):
                 writer.add_notices(member.name, member.journal.drain())
 
-        for count, (name, step) in enumerate(run_convoy(cars, channel, twin)):
+        for count, (name, step) in enumerate(steps):
             writer.write(name, step)
             if count % STEPS_PER_REPORT == 0:
                 catch_up()
         catch_up()
-        for car, drive in zip(cars, drives, strict=True):
-            writer.describe(
-                car.name,
-                health=car.node.health(),
-                notes=drive.notes,
-                diagnosis=car.node.diagnosis(alone=bool(len(members) == 1 or writer.has_tracked(car.name))),
-            )
-            if calibrated and (calibration := car.node.estimator.calibration()):
-                save_calibration(drive.setup, calibration)
-        return writer.finish(command="replay", latency_s=channel.latency_s, loss=channel.loss, peer_gap_s=peer_gap_s)
+        for node, source in zip((holder.node for holder in holders), drives, strict=True):
+            alone = (len(drives) == 1 and not twin and not recordings) or writer.has_tracked(node.name)
+            writer.describe(node.name, health=node.health(), notes=source.notes, diagnosis=node.diagnosis(alone=alone))
+            if calibrated and (calibration := node.estimator.calibration()):
+                save_calibration(source.setup, calibration)
+        return writer.finish(command=command, latency_s=channel.latency_s, loss=channel.loss, peer_gap_s=peer_gap_s)
 
 
-def _car(drive: Drive, calibrated: bool) -> Car:
+def _as_live(recordings: Sequence[RecordedDrive], writer: RunWriter) -> Iterator[tuple[str, Step]]:
+    for drive in recordings:
+        name = drive.node.name
+        for step in drive.steps(functools.partial(writer.write_measured, name)):
+            yield name, step
+
+
+def _car(drive: Source, calibrated: bool) -> Car:
     calibration = None
     if calibrated:
         if drive.setup.settings.node.calibration_file is None:

@@ -30,7 +30,7 @@ class _Dbc:
     def __init__(self, name: str, text: str) -> None:
         self.name = name
         long_names = dict(_LONG_NAME.findall(text))
-        self.blocks = {long_names.get(found[1], found[2]): found for found in _MESSAGE.finditer(text)}
+        self.blocks = {str(long_names.get(found[1], found[2])): found for found in _MESSAGE.finditer(text)}
         if not self.blocks:
             raise UsageError(f"can.dbc names {name}, which defines no message (no BO_ line). Give a DBC file.")
         self._about: defaultdict[str, list[str]] = defaultdict(list)

@@ -38,12 +38,13 @@ class Sensors(Stateful):
         self.journal, self._gnss = journal, gnss
         self.clock = Clock(gnss.latency_s, gnss.latency_sd_s, journal)
         self.receiver = NmeaReceiver(journal)
+        self.imu: Assembler | None
         self.imu, self.imu_spec = imu_assembler(imu, catalog, journal) if imu else (None, ImuSpec())
         self.wheels = wheel_assembler(wheels, catalog, journal) if wheels.speed else None
         self.can_receiver = CanReceiver(gnss.can, catalog, journal) if gnss.can else None
         # The IMU comes last, so that its sample finds the other news of the same frame already there.
         sources: list[tuple[Assembler | None, Emit]] = [
-            (self.can_receiver and self.can_receiver.assembler, self._can_fix),
+            (self.can_receiver.assembler if self.can_receiver else None, self._can_fix),
             (self.wheels, self._wheel_sample),
             (self.imu, self._imu_sample),
         ]
@@ -82,10 +83,9 @@ class Sensors(Stateful):
         self.receiver.calendar.hint_s = event.unix_s
         return self.clock.host(event)
 
-    def wants(self, channel: str, can_id: int, extended: bool) -> bool:
-        """Whether such frames could yield a sample."""
-        route = self.routes.get((channel, can_id, extended))
-        return bool(self._route(Frame(0.0, channel, can_id, extended, b"")) if route is None else route)
+    def is_imu(self, frame: Frame) -> bool:
+        route = self.routes.get((frame.channel, frame.can_id, frame.extended))
+        return any(each[0] is self.imu for each in (self._route(frame) if route is None else route))
 
     def health(self) -> dict[str, Any]:
         fix, now_s = self.last_fix, self.time_s

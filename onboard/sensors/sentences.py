@@ -108,7 +108,7 @@ def _position(fields: _Fields, facts: Facts, valid: bool | None) -> None:
 
 def _sky(fields: _Fields, facts: Facts, hdop: str) -> None:
     satellites = fields.number("num_sats", 1, 999)
-    facts.satellites, facts.hdop = satellites and int(satellites) or None, fields.number(hdop, 0.01, 99)
+    facts.satellites, facts.hdop = (satellites and int(satellites)) or None, fields.number(hdop, 0.01, 99)
     facts.altitude_m, facts.separation_m = fields.number("altitude", -1000, 20000), fields.number("geo_sep", -120, 120)
 
 
@@ -164,8 +164,14 @@ def _heading(fields: _Fields, facts: Facts) -> None:
 
 
 _READERS: dict[str, Callable[[_Fields, Facts], None]] = {
-    **{"GGA": _gga, "GNS": _gns, "RMC": _rmc, "VTG": _vtg},
-    **{"GST": _gst, "ZDA": _zda, "HDT": _heading, "THS": _heading},
+    "GGA": _gga,
+    "GNS": _gns,
+    "RMC": _rmc,
+    "VTG": _vtg,
+    "GST": _gst,
+    "ZDA": _zda,
+    "HDT": _heading,
+    "THS": _heading,
 }
 
 

@@ -36,7 +36,7 @@ def link_times(references: tuple[Track, Track], start_s: float | None = None) ->
     for reference in references:
         time_s = time_s[~in_hole(reference, time_s)]
     offset_m = offset_local(*(interpolate(reference, time_s) for reference in references))
-    return time_s[np.linalg.norm(offset_m, axis=1) >= NEAREST_M]
+    return np.asarray(time_s[np.linalg.norm(offset_m, axis=1) >= NEAREST_M])
 
 
 def in_hole(reference: Track, time_s: Array) -> Flags:

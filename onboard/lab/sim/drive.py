@@ -23,6 +23,7 @@ from onboard.lab.sim.models import CarModel
 from onboard.lab.sim.path import drive_along
 from onboard.lab.sim.receiver import receive
 from onboard.lab.sim.routes import DEFAULT_DURATION_S, legs_of
+from onboard.logs.text_formats import candump_line
 
 CHANNEL = "can0"
 DBC_NAME = "sensors.dbc"
@@ -133,8 +134,7 @@ class SimulatedDrive:
         with _compressed(folder / "can.log.gz") as log:
             for frame in self.events():
                 if type(frame) is Frame:
-                    data = frame.data.hex().upper()
-                    log.write(f"({frame.time_s:.6f}) {CHANNEL} {frame.can_id:03X}#{data}\n".encode())
+                    log.write(candump_line(frame).encode())
         with _compressed(folder / "gnss.nmea.gz") as log:
             log.writelines(self._epochs)
         rows = np.column_stack([self.truth[column] for column in REFERENCE_COLUMNS])

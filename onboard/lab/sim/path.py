@@ -74,7 +74,8 @@ class _Road:
         count, leg_of = len(self.along_m), np.searchsorted(ends_m, self.along_m)
 
         def per_metre(amounts: list[float]) -> Array:
-            return np.gradient(np.interp(self.along_m, np.r_[0, ends_m], np.r_[0, np.cumsum(amounts)]), STEP_M)
+            total = np.interp(self.along_m, np.r_[0, ends_m], np.r_[0, np.cumsum(amounts)])
+            return np.asarray(np.gradient(total, STEP_M))
 
         def bumps(length_m: float) -> Array:
             return undulation(rng, count, length_m / STEP_M)

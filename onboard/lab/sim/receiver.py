@@ -75,7 +75,7 @@ def receive(
                 sentence(f"GNRMC,{clock},V,,,,,,,{date},,,N") + sentence(f"GNGGA,{clock},,,,,0,00,99.99,,,,,,")
             )
             continue
-        where, grade = position_fields(lat_deg[i], lon_deg[i]), Grade(error.grade.item(i))
+        where, grade = position_fields(lat_deg[i], lon_deg[i]), Grade(int(error.grade[i]))
         speed, course = motion_fields(*velocity_m_s[i, :2].tolist())
         motion = f"{speed if model.has_speed else ''},{course if model.has_course else ''}"
         altitude = f"{height_m[i] - SEPARATION_M:.3f}" if model.has_height else ""

@@ -70,7 +70,7 @@ class _Spoiler:
             east, north, _ = error.velocity_m_s[row].tolist()
             fields[7:9] = motion_fields(speed_m_s * math.sin(course) + east, speed_m_s * math.cos(course) + north)
         if len(fields) > 12:
-            fields[12] = MODES[Grade(error.grade.item(row))]
+            fields[12] = MODES[Grade(int(error.grade[row]))]
         return sentence(",".join(fields))
 
     def _gga(self, fields: list[str]) -> bytes:

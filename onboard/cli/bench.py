@@ -1,0 +1,62 @@
+"""`v2x-onboard bench`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from onboard.cli.options import Overrides
+from onboard.cli.terminal import progress_bar, say, say_report
+from onboard.core.errors import OnboardError, UsageError
+
+
+def _wiring(text: str, metavar: str | None = None) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(help=text, metavar=metavar, rich_help_panel="A unit that you run")
+    return option
+
+
+def command(
+    drive: Annotated[Path | None, typer.Argument(help="A drive with a reference. By default a simulated one.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For junit.xml, tables and report.")] = Path("out/bench"),
+    scenario: Annotated[Path | None, typer.Option(metavar="FILE", help="Length, limits and faults.")] = None,
+    unit: Annotated[str | None, _wiring("Its link.udp.listen. Without it, a daemon is started.", "HOST:PORT")] = None,
+    listen: Annotated[str, _wiring("Ours, as in its link.udp.send_to.", "HOST:PORT")] = "127.0.0.1:47002",
+    radio: Annotated[str, _wiring("Ours, as in its beam.driver.address.", "HOST:PORT")] = "127.0.0.1:47011",
+    can: Annotated[str | None, _wiring("Such as socketcan:can0, or pty:PATH.", "INTERFACE:CHANNEL")] = None,
+    bitrate: Annotated[int | None, _wiring("Of the bus, where the interface needs it.")] = None,
+    fd: Annotated[bool, _wiring("Open the bus for CAN FD.")] = False,
+    serial: Annotated[str | None, _wiring("Leads to its gnss.port; or pty:PATH.", "PORT")] = None,
+    baud: Annotated[int, _wiring("Of that port.")] = 115200,
+    key_file: Annotated[Path | None, _wiring("The fleet key.", "FILE")] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Play a drive into a unit in real time, act as its peer and its radio, and judge it."""
+    from onboard.config.devices import BusSettings
+    from onboard.lab.bench.judge import write_junit
+    from onboard.lab.bench.scenario import load_scenario
+    from onboard.lab.bench.session import Bench, Hardware
+    from onboard.lab.sim import CarModel, Scenario, simulate
+    from onboard.replay.drive import open_drive
+
+    plan, hardware = load_scenario(scenario), None
+    if unit:
+        interface, _, channel = (can or "").partition(":")
+        if not channel or drive is None:
+            raise UsageError("--unit needs a drive that fits the unit's [imu], and --can INTERFACE:CHANNEL. Give both.")
+        hardware = Hardware(unit, listen, radio, BusSettings(interface, channel, bitrate, fd), serial, baud, key_file)
+    elif can or serial or key_file:
+        raise UsageError("--can, --serial and --key-file are for a unit that you run. Give its address with --unit.")
+    if drive is None:
+        (made,) = simulate(Scenario(cars=(CarModel(),), duration_s=plan.duration_s + plan.peer_gap_s + 2, parked_s=0))
+        drive = made.write(out / "rig" / "drive")
+    bench = Bench(open_drive(drive, overrides=overrides or ()), plan)
+    (out / "junit.xml").unlink(missing_ok=True)
+    say(f"Playing {bench.duration_s:.0f} s of {drive} into {unit or 'a daemon on ptys'}.")
+    with progress_bar("Playing") as show:
+        checks = bench.run(out, hardware, overrides or (), show)
+    write_junit(checks, out / "junit.xml")
+    say(*(f"  {'pass' if check.passed else 'FAIL'}  {check.name}: {check.detail}" for check in checks))
+    say(f"JUnit XML: {out / 'junit.xml'}")
+    say_report(out)
+    if failed := [check.name for check in checks if not check.passed]:
+        raise OnboardError(f"the unit failed: {', '.join(failed)}.")

@@ -1,0 +1,20 @@
+"""`v2x-onboard demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from onboard.cli.terminal import say, say_report
+
+
+def command(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the run.")] = Path("out/demo"),
+    seconds: Annotated[int, typer.Option(min=10, max=3600, help="How long to drive.")] = 32,
+) -> None:
+    """Two live daemons on a simulated drive, then the report. Needs no files or hardware."""
+    from onboard.lab.demo import run_demo
+    from onboard.replay.summary import summary_lines
+
+    say(*summary_lines(run_demo(out, seconds, say)))
+    say_report(out)

@@ -1,0 +1,18 @@
+"""`v2x-onboard run`."""
+
+import signal
+import sys
+
+from onboard.cli.options import Config, Overrides
+
+
+def command(config: Config, overrides: Overrides = None) -> None:
+    """The daemon: read the sensors, trade poses with the peers and steer the radio, until SIGTERM."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the loop takes over; nothing is on yet
+
+    from onboard.config.setup import load_setup
+    from onboard.service.daemon import run_daemon
+    from onboard.service.log import daemon_log
+
+    with daemon_log():
+        run_daemon(load_setup(config, overrides or ()))

@@ -1,0 +1,28 @@
+"""MQTT topics are cubes of the Earth-fixed frame, which have no pole and no date line."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+from onboard.peers.wire import WIRE_VERSION
+
+CELL_M = 400.0  # part of the wire format
+
+
+def topic_of(prefix: str, position_earth: Sequence[float]) -> str:
+    return _topic(prefix, [math.floor(axis / CELL_M) for axis in position_earth])
+
+
+def topics_near(prefix: str, position_earth: Sequence[float], reach_m: float) -> set[str]:
+    """Of every cell that has a point within reach."""
+    spans = [range(math.floor((a - reach_m) / CELL_M), math.floor((a + reach_m) / CELL_M) + 1) for a in position_earth]
+
+    def distance_m(cell: Sequence[int]) -> float:
+        nearest = [min(max(a, k * CELL_M), (k + 1) * CELL_M) for a, k in zip(position_earth, cell, strict=True)]
+        return math.dist(nearest, position_earth)
+
+    return {_topic(prefix, cell) for cell in itertools.product(*spans) if distance_m(cell) <= reach_m}
+
+
+def _topic(prefix: str, cell: Sequence[int]) -> str:
+    return f"{prefix}/{WIRE_VERSION}/{cell[0]}/{cell[1]}/{cell[2]}"

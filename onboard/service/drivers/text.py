@@ -1,0 +1,132 @@
+"""Templated lines over TCP or a serial port, for SCPI instruments and index-driven kits."""
+
+import contextlib
+import math
+import re
+import select
+import socket
+import string
+from collections.abc import Iterator, Sequence
+from typing import Any
+from urllib.parse import quote
+
+import msgspec
+import serial
+
+from onboard.beam.command import BeamCommand, LinkState
+from onboard.config.address import host_and_port
+from onboard.config.devices import DriverSettings
+from onboard.core.errors import suggest
+from onboard.service.drivers.interface import Driver
+from onboard.service.drivers.slots import Slots
+
+TIMEOUT_S = 1.0
+SEND_BUFFER = 1024  # Commands must not pile up in the kernel, where a newer one cannot replace them.
+MAX_LINE = 1024
+FIELDS = (*BeamCommand.__struct_fields__, "link", "valid_for_s")
+_EXAMPLE: dict[str, Any] = dict.fromkeys(FIELDS, 1.0) | dict.fromkeys(("peer", "state", "limit"), "a")
+_EXAMPLE |= dict.fromkeys(("link", "panel", "beam_index"), 1)
+
+
+class Template:
+    def __init__(self, text: str | None, key: str, allowed: Sequence[str]) -> None:
+        if not text:
+            raise ValueError(f"the text driver needs {key}. docs/drivers.md has examples")
+        self._text = text if text.endswith(("\n", "\r")) else text + "\n"
+        try:
+            self.specs = {name: spec or "" for _, name, spec, _ in string.Formatter().parse(text) if name is not None}
+            unknown = [name for name in self.specs if name not in allowed]
+            if not unknown:
+                self.fill(_EXAMPLE)
+        except (ValueError, LookupError, AttributeError) as error:
+            raise ValueError(f"{key} is malformed: {error}. Write fields like {{azimuth_deg:.1f}}") from None
+        if unknown:
+            raise ValueError(f"{key} cannot have the field {{{unknown[0]}}}. {suggest(unknown[0], allowed)}")
+
+    def fill(self, values: dict[str, Any]) -> bytes:
+        if missing := [name for name in self.specs if values[name] is None]:
+            raise ValueError(f"commands have no {missing[0]}. Set beam.codebook")
+        # A narrower beam has more gain than the EIRP limit was held against.
+        wider = {name: self._rounded_up(name, values[name]) for name in self.specs if name.startswith("width_")}
+        return self._text.format_map(values | wider).encode()
+
+    def _rounded_up(self, name: str, value: float) -> float:
+        found = re.search(r"\.(\d)f", self.specs[name])
+        return float(math.ceil(value * 10 ** int(found[1]) - 1e-9) / 10 ** int(found[1])) if found else value
+
+
+class TextDriver(Driver):
+    _port: socket.socket | serial.Serial | None = None
+
+    def __init__(self, settings: DriverSettings) -> None:
+        super().__init__(settings)
+        if bool(settings.address) == bool(settings.port):
+            raise ValueError("the text driver needs either address, for TCP, or port, for a serial line")
+        self._address = host_and_port(settings.address, "address") if settings.address else None
+        self._beam = Template(settings.template, "template", FIELDS)
+        self._off = Template(settings.off_template, "off_template", ())
+        text = settings.link_off_template
+        self._link_off = Template(text, "link_off_template", ("peer", "link")) if text else self._off
+        try:
+            self._pattern = re.compile(settings.snr_pattern) if settings.snr_pattern else None
+        except re.error as error:
+            raise ValueError(f"snr_pattern is not a regular expression: {error}") from None
+        if self._pattern and "snr_db" not in self._pattern.groupindex:
+            raise ValueError("snr_pattern needs a group named snr_db, as in 'SNR (?P<snr_db>[-.0-9]+)'")
+        self._slots, self._rest = Slots(), b""
+
+    def check_power_steps(self, least_dbm: float, step_db: float) -> None:
+        if (spec := self._beam.specs.get("power_dbm")) is not None:
+            for power_dbm in (least_dbm + steps * step_db for steps in range(20)):
+                if abs(float(format(power_dbm, spec)) - power_dbm) > 0.005:
+                    raise ValueError("template would round the power. Set beam.power_step_db to the radio's step")
+
+    def open(self) -> None:
+        if self._address is None:
+            self._port = serial.Serial(self.settings.port, self.settings.baud, timeout=0, write_timeout=TIMEOUT_S)
+            return
+        self._port = socket.create_connection(self._address, TIMEOUT_S)
+        self._port.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._port.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER)
+
+    def send(self, commands: Sequence[BeamCommand]) -> None:
+        for command, link in self._slots.assign(commands):
+            # A peer chooses its own name, which must not become a command.
+            values = msgspec.structs.asdict(command) | {"link": link, "peer": quote(command.peer, safe="")}
+            values["valid_for_s"] = command.expires_s and command.expires_s - command.time_s
+            self._write((self._link_off if command.state is LinkState.OFF else self._beam).fill(values))
+
+    def off(self) -> None:
+        self._write(self._off.fill({}))
+
+    def poll(self) -> Iterator[tuple[str, float]]:
+        *lines, rest = re.split(rb"[\r\n]", self._rest + self._read())
+        self._rest = rest[-MAX_LINE:]
+        for line in lines:
+            if self._pattern and (found := self._pattern.search(line[:MAX_LINE].decode("latin-1"))):
+                with contextlib.suppress(ValueError, TypeError):
+                    link = found.groupdict().get("link")
+                    if peer := self._slots.peer(None if link is None else int(link)):
+                        yield peer, float(found["snr_db"])
+
+    def close(self) -> None:
+        if self._port:
+            self._port.close()
+
+    def _write(self, data: bytes) -> None:
+        assert self._port is not None
+        if isinstance(self._port, socket.socket):
+            self._port.sendall(data)
+        else:
+            self._port.write(data)
+            self._port.flush()  # A slow line gets fewer commands, and not old ones.
+
+    def _read(self) -> bytes:
+        assert self._port is not None
+        if not isinstance(self._port, socket.socket):
+            return self._port.read(4096)
+        if not select.select([self._port], [], [], 0)[0]:
+            return b""
+        if not (data := self._port.recv(4096)):
+            raise ConnectionError("closed at the other end")
+        return data

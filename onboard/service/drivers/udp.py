@@ -1,0 +1,56 @@
+"""One JSON object a datagram. The radio may answer {"peer": ..., "snr_db": ...}."""
+
+import contextlib
+import socket
+from collections.abc import Iterator
+
+import msgspec
+
+from onboard.config.address import host_and_port
+from onboard.config.devices import DriverSettings
+from onboard.service.drivers.json_lines import JsonDriver
+
+DEFAULT_ADDRESS = "127.0.0.1:47011"
+MAX_REPORTS = 16
+
+
+class _Report(msgspec.Struct):
+    peer: str
+    snr_db: float
+
+
+class UdpDriver(JsonDriver):
+    never_blocks = True
+    _socket: socket.socket | None = None
+
+    def __init__(self, settings: DriverSettings) -> None:
+        super().__init__(settings)
+        self._address = host_and_port(settings.address or DEFAULT_ADDRESS, "address")
+
+    def open(self) -> None:
+        family, kind, _, _, address = socket.getaddrinfo(*self._address, type=socket.SOCK_DGRAM)[0]
+        self._socket = socket.socket(family, kind | socket.SOCK_NONBLOCK)
+        self._socket.connect(address)
+
+    def write(self, text: bytes) -> None:
+        assert self._socket is not None
+        try:
+            self._socket.send(text)
+        except ConnectionRefusedError:  # That was news of an earlier datagram, and this one has not gone yet.
+            self._socket.send(text)
+            raise
+
+    def poll(self) -> Iterator[tuple[str, float]]:
+        assert self._socket is not None
+        for _ in range(MAX_REPORTS):
+            try:
+                data = self._socket.recv(1024)
+            except BlockingIOError:
+                return
+            with contextlib.suppress(ValueError):
+                report = msgspec.json.decode(data, type=_Report)
+                yield report.peer, report.snr_db
+
+    def close(self) -> None:
+        if self._socket:
+            self._socket.close()

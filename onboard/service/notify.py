@@ -1,0 +1,27 @@
+"""systemd's notification protocol."""
+
+import contextlib
+import os
+import socket
+
+from onboard.core.text import printable
+
+
+class Notifier:
+    """Does nothing outside systemd."""
+
+    def __init__(self) -> None:
+        address = os.environ.pop("NOTIFY_SOCKET", "")
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) if address else None
+        self._status = ""
+
+    def send(self, line: str) -> None:
+        if self._socket:
+            with contextlib.suppress(OSError):
+                self._socket.sendto(line.encode(), self._address)
+
+    def status(self, text: str) -> None:
+        if text != self._status:
+            self._status = text
+            self.send(f"STATUS={printable(text)}")

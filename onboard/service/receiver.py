@@ -1,0 +1,56 @@
+"""The GNSS receiver's bytes: from a serial port, from tcp://HOST:PORT, or from gpsd://HOST:PORT."""
+
+import asyncio
+import os
+import socket
+import time
+from collections.abc import Callable
+
+import serial
+
+from onboard.config.address import host_and_port
+from onboard.core.errors import UsageError
+from onboard.core.events import NmeaBytes
+from onboard.service.device import Device, serve_descriptor
+
+SILENCE_S = 3.0
+CONNECT_S = 2.0
+GPSD_PORT = 2947
+GPSD_WATCH = b'?WATCH={"enable":true,"nmea":true}\n'
+
+
+class Receiver:
+    def __init__(self, port: str, baud: int, sink: Callable[[NmeaBytes], None]) -> None:
+        self.device = Device(f"GNSS {port}")
+        self._port, self._baud, self._sink = port, baud, sink
+        scheme, is_url, rest = port.partition("://")
+        self._gpsd, self._address = scheme == "gpsd", None
+        if is_url and scheme not in ("tcp", "socket", "gpsd"):
+            raise UsageError(f'gnss.port is "{port}". Give a device, "tcp://HOST:PORT" or "gpsd://HOST".')
+        try:
+            if is_url:
+                self._address = host_and_port(rest, "gnss.port", GPSD_PORT if self._gpsd else None)
+        except ValueError as error:
+            raise UsageError(f"{error}.") from None
+
+    async def run(self) -> None:
+        await self.device.keep(self._session)
+
+    async def _session(self) -> None:
+        with await asyncio.to_thread(self._open) as source:
+            descriptor = source.fileno()
+            os.set_blocking(descriptor, False)
+            await serve_descriptor(self.device, descriptor, lambda: self._drain(descriptor), SILENCE_S)
+
+    def _open(self) -> socket.socket | serial.Serial:
+        if self._address is None:
+            return serial.Serial(self._port, self._baud, timeout=0)
+        connection = socket.create_connection(self._address, CONNECT_S)
+        if self._gpsd:
+            connection.sendall(GPSD_WATCH)
+        return connection
+
+    def _drain(self, descriptor: int) -> None:
+        if not (data := os.read(descriptor, 4096)):
+            raise ConnectionError("closed at the other end")
+        self._sink(NmeaBytes(time.monotonic(), data))
