@@ -57,7 +57,7 @@ def parse_codebook(text: str) -> list[Beam]:
 
 
 def table_of(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header, and the rows with their line numbers. Comments, blank rows and a title above the header are left out."""
+    """The header, and the rows with their line numbers, less comments, blank rows and any title."""
     lines = ["\n" if line.lstrip('"').startswith(("#", "sep=")) else line for line in io.StringIO(text, newline=None)]
     if version := next((found[1] for found in _VERSION.finditer(text) if int(found[1]) > VERSION), None):
         raise ValueError(f"the format is version {version}, and this program reads {VERSION}. Upgrade it.")

@@ -66,7 +66,7 @@ class StillPair:
 
 
 def widths_of(commands: list[BeamCommand]) -> Array:
-    return np.radians(np.array([(c.width_az_deg, c.width_el_deg) for c in commands], float).ravel())
+    return np.array([(c.width_az_deg, c.width_el_deg) for c in commands], float).ravel() * (math.pi / 180)
 
 
 def about_estimate(scene: Scene, settings: BeamSettings, log2_count: int = 17) -> Verdict:
