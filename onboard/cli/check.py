@@ -9,6 +9,7 @@ from onboard.cli.options import Overrides
 from onboard.core.errors import UsageError
 
 if TYPE_CHECKING:
+    from onboard.config.setup import Setup
     from onboard.lab.check.findings import Findings
 
 DEFAULT_S, MAX_S = 10.0, 900.0
@@ -51,7 +52,7 @@ def command(
         say(*lines)
     else:
         source = open_source(drive, config, can or (), nmea, overrides or ())
-        _require_sensors(source.setup.source, bool(source.setup.settings.imu or source.setup.settings.roadside))
+        _require_sensors(source.setup)
         findings = check_drive(source)
         say(*findings.lines())
     if findings.faults:
@@ -68,9 +69,10 @@ def _has_settings(drive: Path | None) -> bool:
     return settings.is_file() and settings.stat().st_size > 0
 
 
-def _require_sensors(source: str, named: bool) -> None:
-    if not named:
-        raise UsageError(f"{source} has no [imu] table. Have one proposed with: v2x-onboard check --can LOG --dbc FILE")
+def _require_sensors(setup: "Setup") -> None:
+    imu = setup.settings.imu
+    if not (setup.settings.roadside or (imu and "".join((*imu.accel, *imu.gyro)).strip())):
+        raise UsageError(f"{setup.source} names no signal in [imu]. `check --can LOG --dbc FILE` proposes them.")
 
 
 def _listen(config: Path, overrides: list[str], seconds: float) -> "Findings":
@@ -81,7 +83,7 @@ def _listen(config: Path, overrides: list[str], seconds: float) -> "Findings":
     from onboard.service.inputs import listen
 
     setup = load_setup(config, overrides, with_keys=False)
-    _require_sensors(setup.source, bool(setup.settings.imu or setup.settings.roadside))
+    _require_sensors(setup)
     make_sensors(setup)  # A mistake in the settings is told before the wait.
     say(f"Listening for {seconds:g} s.")
     down: list[str] = []

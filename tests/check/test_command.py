@@ -2,11 +2,13 @@ import re
 import shutil
 import tomllib
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from onboard.cli.main import build_app
 from onboard.core.errors import OnboardError, UsageError
+from onboard.core.events import Frame
 from onboard.lab import sim
 from tests.check.drives import town
 
@@ -32,7 +34,7 @@ def test_a_proposal_saved_in_the_drive_passes_the_check(bare, written):
     proposed, known = (tomllib.loads((folder / "vehicle.toml").read_text()) for folder in (bare, written))
     assert [proposed[table] for table in ("can", "imu", "wheels")] == [known[t] for t in ("can", "imu", "wheels")]
     done = run(bare)
-    assert (done.exit_code, done.stdout.splitlines()[-1]) == (0, "No fault found.")
+    assert (done.exit_code, done.stdout.splitlines()[-1][:14]) == (0, "No fault found")
 
 
 def test_misleading_names_and_missing_units_do_not_mislead(bare):
@@ -44,6 +46,32 @@ def test_misleading_names_and_missing_units_do_not_mislead(bare):
     accel, gyro = ["Accel.Z", "Accel.X", "Accel.Y"], ["Gyro.Y", "Gyro.Z", "Gyro.X"]
     assert proposed["imu"] == {"accel": accel, "gyro": gyro, "accel_unit": "m/s2", "gyro_unit": "deg/s"}
     assert proposed["wheels"]["unit"] == "km/h"
+
+
+def test_a_sensor_spread_over_three_messages_in_g_with_no_pitch_rate(bare):
+    """Laid out like Bosch's MM5.10, with a rate and an acceleration in each message. It faces backwards."""
+    lines, rates = [], None
+    for frame in (event for event in town().events() if type(event) is Frame and event.can_id < 0x200):
+        counts = np.frombuffer(frame.data, "<i2")
+        if frame.can_id == 0x100:
+            rates = counts
+            continue
+        for can_id, pair in {
+            0x174: (rates[2], -counts[1]),
+            0x178: (-rates[0], -counts[0]),
+            0x17C: (0, counts[2]),
+        }.items():
+            lines.append(f"({frame.time_s:.6f}) can0 {can_id:03X}#{np.array(pair, '<i2').tobytes().hex()}\n")
+    (bare / "can.log.gz").unlink()
+    (bare / "can.log").write_text("".join(lines))
+    rate, force = ': 0|16@1- (0.008,0) [0|0] "°/s" X\n', f': 16|16@1- ({0.002 / 9.80665},0) [0|0] "g" X\n'
+    (bare / "sensors.dbc").write_text(
+        f"BO_ 372 A: 4 X\n SG_ Yaw {rate} SG_ Ay {force}\nBO_ 376 B: 4 X\n SG_ Roll {rate} SG_ Ax {force}\n"
+        f"BO_ 380 C: 4 X\n SG_ Az {force}",
+        encoding="utf-8",
+    )
+    imu = tomllib.loads(run(bare).stdout)["imu"]
+    assert imu == {"accel": ["-B.Ax", "-A.Ay", "C.Az"], "gyro": ["-B.Roll", "", "A.Yaw"]}
 
 
 def test_a_logger_with_a_wrong_clock(tmp_path):
@@ -77,7 +105,7 @@ def test_bad_usage_names_the_mend(bare):
         (("--can", log, "--dbc", bare / "absent.dbc"), "absent.dbc"),
         ((bare, "--seconds", 5), "for live devices"),
         (("--config", bare / "empty.toml", "--seconds", "nan"), "Give 1 to 900"),
-        (("--config", bare / "empty.toml"), r"no \[imu\] table"),
+        (("--config", bare / "empty.toml"), r"names no signal in \[imu\]"),
         ((bare / "absent",), "Check the path"),
     ):
         with pytest.raises(UsageError, match=words):

@@ -38,7 +38,7 @@ def test_rates_gaps_and_strangers_are_listed():
     assert "can0 0x100 Gyro: 25 Hz, longest gap 0.04 s" in said
     assert "unused  can1 0x18FEF100 (4 Hz)" in said
     assert "1470 samples at 10 Hz, one gap of 3.10 s after 50 s" in said
-    assert "at 2 Hz, no gaps" in said and said.endswith("No fault found.")
+    assert "at 2 Hz, no gaps" in said and "No fault found" in said
 
 
 def test_rates_and_accelerations_may_each_be_wrong_in_their_own_way():
@@ -98,6 +98,11 @@ def test_a_silent_receiver_and_a_silent_bus():
     frames = (event for event in town().events() if type(event) is Frame)
     assert [fault[:37] for fault in check(town(), events=frames).faults] == ["No bytes come from the GNSS receiver."]
     assert [fault[:13] for fault in check(town(), events=[]).faults] == ["No CAN frames", "No bytes come"]
+
+
+def test_a_receiver_that_stops_early():
+    events = (event for event in town().events() if type(event) is Frame or event.time_s < town().start_s + 20)
+    assert [fault[:35] for fault in check(town(), events=events).faults] == ["There is no fix for 130 s of 150 s."]
 
 
 def test_a_receiver_far_later_than_stated():

@@ -9,6 +9,10 @@ from onboard.beam.command import BeamCommand, LinkState
 from onboard.core.pose import Pose
 
 NOW_S = 1_750_000_000.0
+DEVICES = (
+    *("CAN can0", "GNSS /dev/serial/by-id/usb-u-blox_AG_-_www.u-blox.com_u-blox_GNSS_receiver-if00"),
+    *("UDP 127.0.0.1:47001", "MQTT mqtt://127.0.0.1:1883", "Radio (udp)", "Recorder /var/lib/v2x-onboard/recording"),
+)
 
 
 def pose_at(lat_deg, lon_deg):
@@ -38,7 +42,7 @@ def tracking(peer="follow"):
         "estimator": {"state": "navigating"},
         "calibration": None,
         "counters": {"gnss.refused.bad_checksum": 3},
-        "devices": {"can0": {"up": True, "detail": "socketcan"}, "radio": {"up": True, "detail": ""}},
+        "devices": {label: {"up": True, "detail": ""} for label in DEVICES},
         "peers": [{"name": peer, "age_s": 0.02, "pose": pose_at(0.0, 179.9998)}],
         "beams": [msgspec.to_builtins(beam) | {"measured_snr_db": 9.5}],
         "loop": {"steps_per_s": 100.0, "p50_ms": 0.2, "p99_ms": 0.9, "max_ms": 2.5},

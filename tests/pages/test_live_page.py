@@ -6,14 +6,16 @@ expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=30_000)
 
 
-@pytest.mark.parametrize("size", [(1280, 800), (800, 480), (360, 700)])
-def test_a_tracking_link_fits_the_screen(daemon, visit, size):
-    page = visit(daemon.url, *size)
+def test_a_tracking_link_fits_each_screen(daemon, visit):
+    page = visit(daemon.url)
     expect(page.locator("#headline")).to_have_text("Tracking follow")
     assert page.locator(".figures b").all_inner_texts() == ["33 m", "170.0°", "14×7°", "−21.5 dBm", "11.0 dB", "9.5 dB"]
     assert "10 Hz · RTK float · 14 satellites" in page.inner_text("#stages")
     assert "p99\xa00.9\xa0ms" in page.inner_text("#stages")
-    assert page.evaluate("document.documentElement.scrollWidth") == size[0]
+    for width, height in ((1280, 800), (360, 700), (800, 480)):
+        page.set_viewport_size({"width": width, "height": height})
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+    assert page.evaluate("byId('stages').getBoundingClientRect().bottom") <= 480
 
 
 def test_a_peer_across_the_date_line_is_drawn_beside_us(daemon, visit):

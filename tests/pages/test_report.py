@@ -27,21 +27,6 @@ def edit_summary(out, **facts):
     (out / "summary.json").write_text(json.dumps(json.loads((out / "summary.json").read_text()) | facts))
 
 
-def test_a_link_that_held(tmp_path, visit):
-    page = shown(visit, made_run(tmp_path))
-    assert page.inner_text(".verdict h2").startswith("The link held at a mean power of")
-    outage, _, width, snr = page.locator(".figures b").all_inner_texts()
-    assert (outage, width, float(snr.removesuffix(" dB"))) == ("0%", "10.0°", pytest.approx(12, abs=0.15))
-    assert "simulated drive" in page.inner_text(".about")
-    accuracy = {row.split("\t")[0]: row.split() for row in page.locator(".node .numbers tr").all_inner_texts()[:7]}
-    assert accuracy["Up"][1:] == ["0.50", "m", "0.50", "m", "100%", "1.00", "honest"]
-    assert accuracy["Heading"][-2:] == ["2.00", "overconfident"]
-    page.locator("#slider").fill("0")
-    page.click("#play")
-    page.wait_for_selector("#play:text('Pause')")
-    page.click("#node-tabs button:text('follow')")
-
-
 def test_a_miss_is_told_with_its_time_and_cause_on_a_phone_and_names_stay_text(tmp_path, visit):
     page = shown(visit, made_run(tmp_path, names=("<script>", SCRIPT), change=miss_at(40, 42)), 360, 700)
     assert page.inner_text(".verdict h2").startswith("The link did not hold")
@@ -99,7 +84,7 @@ def test_time_without_a_beam_fails_a_link_that_has_no_reference(tmp_path):
     assert "The link did not hold: an end had no beam for 25." in text
 
 
-def test_an_hour_stays_small_and_shows_an_outage_of_one_sample(tmp_path, visit):
+def test_an_hour_that_held_stays_small_and_still_shows_an_outage_of_one_sample(tmp_path, visit):
     """The one bad command is in force at one row of the reference."""
     out = made_run(tmp_path, duration_s=3600, rate_hz=5, change=miss_at(2000, 2000.1))
     page = shown(visit, out)
@@ -110,3 +95,20 @@ def test_an_hour_stays_small_and_shows_an_outage_of_one_sample(tmp_path, visit):
     ]
     assert page.evaluate("byId('timeline').data.find(trace => trace.meta === 'bad').x.length") > 0
     assert page.inner_text("#clock") == "2000.0 s"
+
+    # One sample in 18,000 is within the target.
+    assert page.inner_text(".verdict h2").startswith("The link held at a mean power of")
+    outage, _, width, snr = page.locator(".figures b").all_inner_texts()
+    assert (float(outage[:-1]), width, float(snr.removesuffix(" dB"))) == (
+        pytest.approx(100 / 18_000, rel=0.5),
+        "10.0°",
+        pytest.approx(12, abs=0.15),
+    )
+    assert "simulated drive" in page.inner_text(".about")
+    accuracy = {row.split("\t")[0]: row.split() for row in page.locator(".node .numbers tr").all_inner_texts()[:7]}
+    assert accuracy["Up"][1:] == ["0.50", "m", "0.50", "m", "100%", "1.00", "honest"]
+    assert accuracy["Heading"][-2:] == ["2.00", "overconfident"]
+    page.locator("#slider").fill("0")
+    page.click("#play")
+    page.wait_for_selector("#play:text('Pause')")
+    page.click("#node-tabs button:text('follow')")

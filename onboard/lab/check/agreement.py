@@ -123,6 +123,7 @@ def _tell_axes(triads: dict[str, Triad], right: dict[str, Mapping], findings: Fi
     if found := [name for name, sure in named if sure]:
         findings.tell("axes", f"found from the data: {'all six' if len(found) == 6 else listed(found)}")
     if unsure := [name for name, sure in named if not sure]:
+        findings.unconfirmed = True
         findings.tell("axes", f"NOT CONFIRMED: {listed(unsure)}. Check a few minutes of driving, with turns and stops.")
     if (askew_deg := max(triad.askew_deg for triad in triads.values())) > MOST_ASKEW_DEG:
         findings.tell("axes", f"The sensor sits about {askew_deg:.0f} deg askew. Mount it nearer the car's axes.")

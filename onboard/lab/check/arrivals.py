@@ -7,7 +7,8 @@ import numpy as np
 from onboard.jit import Array
 from onboard.lab.check.findings import Findings
 from onboard.lab.check.survey import ARRIVAL, HDOP, LEVEL_SD, MAX_SPAN_S, SATELLITES, TIME, FrameKey, Survey
-from onboard.sensors.diagnosis import gnss_fault, imu_fault
+from onboard.replay.drive import DAY_S
+from onboard.sensors.diagnosis import GNSS_SILENT_S, gnss_fault, imu_fault
 from onboard.sensors.reasons import Reason
 
 MAX_UNUSED = 48
@@ -15,6 +16,7 @@ IDS_A_LINE = 6
 GAP_PERIODS, LEAST_GAP_S = 1.7, 0.05
 LEAST_IMU_HZ = 9.0
 HOLE_S, MOST_MISSING = 1.0, 0.1  # a sensor is at fault if holes this long take this share of the time
+MOST_UNFIXED = 0.75  # of the time; a tunnel or a cold start is no fault
 MOST_SATURATED = 0.02
 MOST_DAMAGED = 0.5  # refusals for each good sample
 LATENCY_SLACK_S = 0.1
@@ -48,7 +50,8 @@ def check_host_clock(survey: Survey, findings: Findings) -> None:
     if not (survey.host.synchronised and 0 <= late_s <= 1):
         ahead_s = late_s - stated_s
         side = "ahead of" if ahead_s > 0 else "behind"
-        findings.tell("clock", f"The host's clock is {abs(ahead_s):.2f} s {side} GNSS time. The fixes set the time.")
+        span = f"{abs(ahead_s):.2f} s" if abs(ahead_s) < DAY_S else f"{abs(ahead_s) / DAY_S:.1f} days"
+        findings.tell("clock", f"The host's clock is {span} {side} GNSS time. The fixes set the time.")
         return
     findings.tell("clock", f"The host's clock is synchronised. By it, the quickest fix is {late_s:.3f} s late.")
     if abs(late_s - stated_s) > LATENCY_SLACK_S:
@@ -146,5 +149,12 @@ def _gnss(survey: Survey, findings: Findings) -> None:
     findings.tell("gnss", ", ".join(facts))
     if len(survey.imu) and (fixes[0, ARRIVAL] > survey.imu[-1, 0] + 2 or fixes[-1, ARRIVAL] < survey.imu[0, 0] - 2):
         findings.faults.append("The fixes and the IMU's samples do not overlap in time. Give logs of the same drive.")
+    elif len(survey.imu):
+        first_s, last_s = survey.imu[[0, -1], 0]
+        steps_s = np.diff(np.r_[first_s, fixes[:, ARRIVAL].clip(first_s, last_s), last_s])
+        if (lost_s := steps_s[steps_s > GNSS_SILENT_S].sum()) > MOST_UNFIXED * (last_s - first_s):
+            findings.faults.append(
+                f"There is no fix for {lost_s:.0f} s of {last_s - first_s:.0f} s. Check the receiver's view of the sky."
+            )
     if counts[Reason.BAD_CHECKSUM] > MOST_DAMAGED * len(fixes):
         findings.faults.append("Many sentences are damaged. Check the cable, and that nothing else reads the port.")

@@ -12,6 +12,7 @@ class Findings:
         self.facts: list[tuple[str, str]] = []  # label and text
         self.faults: list[str] = []
         self.mends: Tables = {}
+        self.unconfirmed = False
 
     def tell(self, label: str, text: str) -> None:
         self.facts.append((label, text))
@@ -27,7 +28,7 @@ class Findings:
         if self.mends:
             yield from ("", "Put these lines in the settings, and check again:", "", *toml_lines(self.mends))
         elif not self.faults:
-            yield "No fault found."
+            yield "No fault found, but not every axis is confirmed." if self.unconfirmed else "No fault found."
 
 
 def toml_lines(tables: Tables) -> list[str]:

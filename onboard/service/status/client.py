@@ -76,7 +76,8 @@ def _stages(snapshot: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 def _links(snapshot: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for peer in snapshot["peers"]:
-        yield "peer", f"{peer['name']}, heard {_shown(peer['age_s'], 2)} s ago"
+        # Two cars' clocks differ a little, so a fresh message can seem to come from the future.
+        yield "peer", f"{peer['name']}, heard {_shown(max(peer['age_s'], 0.0), 2)} s ago"
     for beam in snapshot["beams"]:
         text = f"to {beam['peer']}: {beam['state']}"
         if beam["power_dbm"] is not None:

@@ -69,7 +69,7 @@ function peerCard(name, peer, beam) {
   const head = element("p", "", element("b", "", name),
     chip({ tracking: "good", starting: "warn", coasting: "warn" }[state] ?? "", state),
     beam?.limit ? chip("warn", LIMITS[beam.limit] ?? beam.limit) : "",
-    element("span", "muted", peer ? `heard ${fixed(peer.age_s, 2, " s")} ago` : "not heard"));
+    element("span", "muted", peer ? `heard ${fixed(Math.max(peer.age_s, 0), 2, " s")} ago` : "not heard"));
   if (!known(beam?.power_dbm)) return element("div", "peer", head);
   return element("div", "peer", head, element("div", "figures",
     figure(fixed(beam.range_m, 0, " m"), "range"), figure(fixed(beam.azimuth_deg, 1, "°"), "azimuth"),
@@ -92,6 +92,12 @@ function sensorRow(label, key, sensor) {
     known(sensor.satellites) && `${sensor.satellites} satellites`));
 }
 
+/** A label is a kind and then a path or an address, which may be long. */
+function deviceRow(label, { up, detail }) {
+  const [kind, ...rest] = label.split(" ");
+  return row(up ? "good device" : "bad", kind, listed(up ? "up" : "down", detail, rest.join(" ")));
+}
+
 function stageRows({ sensors, estimator, pose, devices, loop }) {
   const sure = pose?.heading_known && estimator.state !== "dead reckoning", { source, sd_s: clockSd } = sensors.clock;
   return [
@@ -104,8 +110,7 @@ function stageRows({ sensors, estimator, pose, devices, loop }) {
       pose?.heading_known && fixed(pose.sd_heading_deg, 2, "°"))),
     row(loop.steps_per_s ? "good" : "", "Loop", listed(fixed(loop.steps_per_s, 0, " Hz"),
       ...["p50", "p99", "max"].map((name) => `${name}\u00a0${fixed(loop[`${name}_ms`], 1, "\u00a0ms")}`))),
-    ...Object.entries(devices).map(([label, { up, detail }]) =>
-      row(up ? "good" : "bad", label, listed(up ? !detail && "up" : "down", detail))),
+    ...Object.entries(devices).sort(([, a], [, b]) => a.up - b.up).map(([label, device]) => deviceRow(label, device)),
   ];
 }
 
