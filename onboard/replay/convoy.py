@@ -31,7 +31,7 @@ class Car:
     def __init__(self, node: Node, events: Iterable[Event], gnss_minus_log_s: float = 0.0) -> None:
         self.node = node
         self.name = node.name
-        self.journal = node.journal
+        self.now_s = -math.inf  # of the last event, on the convoy's timeline
         self.inbox: deque[tuple[float, bytes]] = deque()
         self._offset_s = gnss_minus_log_s
         self._events = self._with_ticks(events)
@@ -43,17 +43,18 @@ class Car:
         while self.inbox and self.inbox[0][0] <= self.next_s:
             arrival_s, data = self.inbox.popleft()
             self.node.handle(Datagram(arrival_s - self._offset_s, data))
+        self.now_s = self.next_s
         step = self.node.handle(self._next)
         self._next = event = next(self._events, None)
         self.next_s = math.inf if event is None else event.time_s + self._offset_s
         return step
 
     def _with_ticks(self, events: Iterable[Event]) -> Iterator[Event]:
-        node, last_s = self.node, None
+        last_s = None
         for event in events:
             if last_s is None:
                 last_s = event.time_s
-            while (due_s := node.tick_due_s) < event.time_s and due_s < last_s + MAX_TICKING_S:
+            while (due_s := self.node.tick_due_s) < event.time_s and due_s < last_s + MAX_TICKING_S:
                 yield Tick(max(due_s, last_s))
             yield event
             last_s = event.time_s

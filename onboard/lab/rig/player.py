@@ -37,8 +37,13 @@ class Player:
 
     def follow(self, timeline: Iterator[tuple[float, Action]]) -> None:
         """Do each action at its time, reading only one ahead."""
+
+        def do(action: Action) -> None:
+            action()
+            self.follow(timeline)
+
         if (item := next(timeline, None)) is not None:
-            self.at(item[0], lambda: (item[1](), self.follow(timeline)))
+            self.at(item[0], functools.partial(do, item[1]))
 
     def run(self, for_s: float, until: Callable[[], object] | None = None) -> bool:
         """Returns whether `until` came true in that time."""

@@ -1,0 +1,53 @@
+"""`v2x-onboard faults`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from onboard.cli.terminal import progress_bar, say
+from onboard.core.errors import OnboardError, UsageError
+
+REAL_EVERY = 8
+MAX_LISTED = 30
+
+
+def command(
+    drive: Annotated[
+        Path | None, typer.Argument(help="An RTK drive with a reference, for every eighth convoy.")
+    ] = None,
+    hours: Annotated[float, typer.Option(min=0.001, max=10_000, help="Of driving, by a pair of cars.")] = 1.0,
+    seed: Annotated[int, typer.Option(min=0, help="Of the first convoy. A breach names the seed that repeats it.")] = 0,
+) -> None:
+    """Run pairs of cars through random mixes of faults, and check what must hold throughout."""
+    import numpy as np
+
+    from onboard.beam.settings import BeamSettings
+    from onboard.lab.faults.campaign import RECOVERY_S, UNSEEN, Outcome, run_trial
+    from onboard.lab.faults.convoys import real_convoy, simulated_convoy
+
+    if drive and not (drive / "reference.csv").is_file():
+        raise UsageError(f"{drive} has no reference.csv. Name a drive with one, or none.")
+    total, first = Outcome(), seed
+    with progress_bar("Driving") as show:
+        while total.driven_s < 3600 * hours:
+            real = drive if seed % REAL_EVERY == REAL_EVERY - 1 else None
+            total.add(run_trial(real_convoy(real, seed) if real else simulated_convoy(seed), seed))
+            show(total.driven_s / (3600 * hours))
+            seed += 1
+    target, outage = BeamSettings().outage, total.out / max(total.claimed, 1)
+    times_s = np.array(total.recoveries_s or [0.0])
+    say(
+        f"{total.driven_s / 3600:.1f} hours in {seed - first} convoys, with {total.faults.total()} faults: "
+        + ", ".join(f"{kind} {count}" for kind, count in sorted(total.faults.items())),
+        f"Tracking after {len(total.recoveries_s)} mixes of faults: median {np.median(times_s):.1f} s, "
+        f"longest {times_s.max():.1f} s (at most {RECOVERY_S:g}).",
+        f"Outage while the target of {target:g} was claimed: {outage:.1e} of {total.claimed} samples "
+        f"(at most {3 * target:.1e}).",
+        f"Left aside, during and just after {' and '.join(UNSEEN)}: "
+        f"{total.out_unseen / max(total.claimed_unseen, 1):.1e} of {total.claimed_unseen} samples.",
+        *total.breaches[:MAX_LISTED],
+    )
+    if total.breaches or outage > 3 * target:
+        raise OnboardError(f"{len(total.breaches) + (outage > 3 * target)} of the campaign's rules were broken.")
+    say("No crash, no number that is not finite, and no command over the EIRP limit.")
