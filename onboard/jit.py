@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Bytes = NDArray[np.uint8]
 F = TypeVar("F", bound=Callable[..., Any])
 
 

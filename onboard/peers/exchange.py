@@ -60,7 +60,7 @@ class Exchange(Stateful):
         favourites: Collection[str] = (),
     ) -> None:
         """`favourites` never lose their place in the table to a nearer peer."""
-        self._name, self._name_bytes = name, name.encode()
+        self._name, self._encoder = name, wire.Encoder(name)
         self._settings, self._session, self._journal, self._favourites = settings, session, journal, favourites
         self.signer = Signer(None if keys is None else parse_keys(keys))
         self._peers: dict[str, Peer] = {}
@@ -68,7 +68,7 @@ class Exchange(Stateful):
 
     def encode(self, now_s: float, pose: Pose, promises: Sequence[Promise]) -> bytes:
         signer = self.signer
-        return signer.sign(wire.encode(self._name_bytes, signer.key_id, self._session, now_s, pose, promises))
+        return signer.sign(self._encoder.encode(signer.key_id, self._session, now_s, pose, promises))
 
     def admits(self, data: bytes) -> bool:
         """Whether this is a message from a holder of the key. If not, it is counted."""

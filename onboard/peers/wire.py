@@ -11,11 +11,12 @@ import numpy as np
 
 from onboard.core import pose as at
 from onboard.core.neighbour import MAX_LINKS, MAX_NAME_BYTES, Promise
+from onboard.core.packing import read_number, write_number
 from onboard.core.pose import Pose
 from onboard.geometry.earth import geodetic_from_earth
 from onboard.geometry.rotation import load_quat, store_quat
 from onboard.geometry.vector import load, norm
-from onboard.jit import Array, kernel
+from onboard.jit import Array, Bytes, kernel
 from onboard.peers.keys import TAG_BYTES
 
 MAGIC = b"VX"
@@ -23,14 +24,14 @@ WIRE_VERSION = 1
 HEADER = struct.Struct("<2sB2sIqBB")  # magic, version, key id, session, sent in µs, length of the name, promises
 KEY_ID = slice(3, 5)
 # As a pose lies in memory, with its age for its time and a Cholesky factor for its covariance.
-BODY = struct.Struct("<f3d3f4f3e3e2eBB45e")
-PROMISE = struct.Struct("<8sHhHHHH3hH")
-SHORTEST = HEADER.size + 1 + BODY.size + TAG_BYTES
+BODY = np.repeat([4, 8, 4, 2, 1, 2], [1, 3, 7, 8, 2, 45])  # the size of each number
+BODY_BYTES = int(BODY.sum())
+PROMISE = struct.Struct("<8sqhHHHH3hH")
+SHORTEST = HEADER.size + 1 + BODY_BYTES + TAG_BYTES
 LONGEST = SHORTEST + MAX_NAME_BYTES - 1 + MAX_LINKS * PROMISE.size
 
 FACTOR = at.COVARIANCE
 VALUES = FACTOR + 45
-LARGEST_HALF = 65504.0
 CENTIDEGREE = math.radians(0.01)
 
 LOWEST_M, HIGHEST_M = -2000.0, 12000.0
@@ -70,10 +71,6 @@ def _flatten(pose: Array, sent_s: float, values: Array) -> None:
                 values[row + j] = math.sqrt(max(rest, 1e-10 * pose[at.COVARIANCE + 10 * i], (2 * SUREST) ** 2))
             else:
                 values[row + j] = rest / values[column + j]
-    for i in range(at.ACCELERATION, VALUES):
-        values[i] = min(max(values[i], -LARGEST_HALF), LARGEST_HALF)
-    for i in range(at.VELOCITY, at.ATTITUDE):
-        values[i] = min(max(values[i], -1e30), 1e30)
 
 
 @kernel
@@ -106,14 +103,34 @@ def _inflate(values: Array, sent_s: float, pose: Array) -> bool:
     )
 
 
+@kernel
+def _write_pose(pose: Array, sent_s: float, values: Array, body: Bytes) -> None:
+    _flatten(pose, sent_s, values)
+    place = 0
+    for i in range(VALUES):
+        write_number(body, place, BODY[i], values[i])
+        place += BODY[i]
+
+
+@kernel
+def _read_pose(data: bytes, place: int, sent_s: float, pose: Array) -> bool:
+    values = np.empty(VALUES)
+    for i in range(VALUES):
+        values[i] = read_number(data, place, BODY[i])
+        place += BODY[i]
+    return _inflate(values, sent_s, pose)
+
+
 def _counts(value: float, least: int = 0, most: int = 65535) -> int:
     return min(max(int(value), least), most)
 
 
-@functools.lru_cache(maxsize=4 * MAX_LINKS)
-def _promise_fields(promise: Promise) -> tuple[int, ...]:
-    """Each is rounded the way that promises less."""
-    return (
+@functools.lru_cache(maxsize=8 * MAX_LINKS)
+def _write_promise(promise: Promise) -> bytes:
+    """Each number is rounded the way that promises less."""
+    return PROMISE.pack(
+        name_tag(promise.peer),
+        math.floor(promise.expires_s * 1e6),
         _counts(math.floor(promise.gain_db * 100), -32768, 32767),
         *(_counts(width / CENTIDEGREE, 1) for width in (promise.width_az, promise.width_el)),
         *(_counts(math.ceil(abs(offset) / CENTIDEGREE)) for offset in (promise.offset_az, promise.offset_el)),
@@ -122,42 +139,52 @@ def _promise_fields(promise: Promise) -> tuple[int, ...]:
     )
 
 
-def encode(name: bytes, key_id: bytes, session: int, sent_s: float, pose: Pose, promises: Sequence[Promise]) -> bytes:
-    """All but the tag."""
-    values = np.empty(VALUES)
-    _flatten(pose.data, sent_s, values)
-    fields = values.tolist()
-    fields[at.FLAGS], fields[at.RESETS] = int(fields[at.FLAGS]), int(fields[at.RESETS])
-    message = HEADER.pack(MAGIC, WIRE_VERSION, key_id, session, round(sent_s * 1e6), len(name), len(promises))
-    message += name + BODY.pack(*fields)
-    for promise in promises:
-        lasts_ms = _counts((promise.expires_s - sent_s) * 1000)
-        message += PROMISE.pack(name_tag(promise.peer), lasts_ms, *_promise_fields(promise))
-    return message
+@functools.lru_cache(maxsize=256)
+def _read_promise(data: bytes, reader: str) -> Promise | None:
+    """None if no antenna could keep it."""
+    _, expires_us, gain, *counts, x, y, z, time_sd = PROMISE.unpack(data)
+    width_az, width_el, offset_az, offset_el = (count * CENTIDEGREE for count in counts)
+    if not (abs(gain / 100) < MOST_GAIN_DB and width_az and width_el):
+        return None
+    beam = gain / 100, width_az, width_el, offset_az, offset_el
+    return Promise(reader, expires_us / 1e6, *beam, (x / 1e3, y / 1e3, z / 1e3), time_sd / 1e4)
+
+
+@functools.lru_cache(maxsize=2048)
+def _read_name(data: bytes) -> str | None:
+    try:
+        name = data.decode()
+    except UnicodeDecodeError:
+        return None
+    return name if 0 < len(data) <= MAX_NAME_BYTES and name.isprintable() else None
+
+
+class Encoder:
+    def __init__(self, name: str) -> None:
+        self._name = name.encode()
+        self._values, self._body = np.empty(VALUES), np.empty(BODY_BYTES, np.uint8)
+
+    def encode(self, key_id: bytes, session: int, sent_s: float, pose: Pose, promises: Sequence[Promise]) -> bytes:
+        """All but the tag."""
+        _write_pose(pose.data, sent_s, self._values, self._body)
+        header = HEADER.pack(MAGIC, WIRE_VERSION, key_id, session, round(sent_s * 1e6), len(self._name), len(promises))
+        return b"".join([header, self._name, self._body.tobytes(), *map(_write_promise, promises)])
 
 
 def decode(data: bytes, reader: str) -> Message | None:
     """None if the parts do not add up. The length, magic, version and tag have been checked."""
     _, _, _, session, sent_us, name_size, promises = HEADER.unpack_from(data)
     body = HEADER.size + name_size
-    end = body + BODY.size + promises * PROMISE.size
-    if end + TAG_BYTES != len(data) or not 0 < name_size <= MAX_NAME_BYTES or promises > MAX_LINKS:
+    place = body + BODY_BYTES
+    if place + promises * PROMISE.size + TAG_BYTES != len(data) or promises > MAX_LINKS:
         return None
-    try:
-        name = data[HEADER.size : body].decode()
-    except UnicodeDecodeError:
-        return None
-    if not name.isprintable():
+    if (name := _read_name(data[HEADER.size : body])) is None:
         return None
     sent_s, pose = sent_us / 1e6, np.empty(at.SIZE)
-    possible = _inflate(np.array(BODY.unpack_from(data, body)), sent_s, pose)
-    promise = None
-    for place in range(body + BODY.size, end, PROMISE.size):
-        if data.startswith(name_tag(reader), place):
-            _, lasts_ms, gain, width_az, width_el, off_az, off_el, x, y, z, sd = PROMISE.unpack_from(data, place)
-            angles = width_az * CENTIDEGREE, width_el * CENTIDEGREE, off_az * CENTIDEGREE, off_el * CENTIDEGREE
-            promise = Promise(
-                reader, sent_s + lasts_ms / 1e3, gain / 100, *angles, (x / 1e3, y / 1e3, z / 1e3), sd / 1e4
-            )
-            possible = possible and abs(promise.gain_db) < MOST_GAIN_DB and width_az > 0 and width_el > 0
+    possible, promise, ours = _read_pose(data, body, sent_s, pose), None, name_tag(reader)
+    for _ in range(promises):
+        if data.startswith(ours, place):
+            promise = _read_promise(data[place : place + PROMISE.size], reader)
+            possible = possible and promise is not None
+        place += PROMISE.size
     return Message(name, session, sent_s, Pose(pose) if possible else None, promise)

@@ -1,24 +1,26 @@
 """pose.csv and beam.csv."""
 
 import functools
-import operator
 from pathlib import Path
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from onboard.beam.command import BeamCommand
+from onboard.core.packing import float_from_bits
 from onboard.core.pose import LOCAL_COLUMNS, SIZE, Pose, to_local
 from onboard.core.text import text_cell
-from onboard.jit import Array, kernel
+from onboard.jit import Array, Bytes, kernel
 
 BATCH = 512
 MAX_CELL_BYTES = 24
+MAX_TEXT_BYTES = 255
 _POSE_DECIMALS = {"time_s": 4, "lat_deg": 9, "lon_deg": 9, "heading_known": 0, "resets": 0}
 
 
 @kernel
-def _print_number(value: float, decimals: int, out: NDArray[np.uint8], at: int) -> int:
+def _print_number(value: float, decimals: int, out: Bytes, at: int) -> int:
     """As "%.*f" does, ten times faster; nothing for a value that is not finite or has over 18 digits."""
     scaled = abs(value) * 10.0**decimals + 0.5
     if not scaled < 1e18:
@@ -43,7 +45,7 @@ def _print_number(value: float, decimals: int, out: NDArray[np.uint8], at: int) 
 
 
 @kernel
-def _print_poses(poses: Array, decimals: NDArray[np.int64], out: NDArray[np.uint8]) -> int:
+def _print_poses(poses: Array, decimals: NDArray[np.int64], out: Bytes) -> int:
     row = np.empty(len(decimals))
     at = 0
     for start in range(0, len(poses), SIZE):
@@ -81,38 +83,61 @@ class PoseTable:
             self._file.write(self._text[:length].data)
 
 
-def _beam_format(column: str) -> str:
-    if column == "outage":
-        return "%.2e"
-    for suffix, pattern in (("_s", "%.4f"), ("_deg", "%.3f"), ("_dbm", "%.2f"), ("_db", "%.2f"), ("_m", "%.2f")):
-        if column.endswith(suffix):
-            return pattern
-    return "%s"
+@kernel
+def _print_rows(packed: bytes, decimals: NDArray[np.int64], out: Bytes) -> int:
+    """From rows in MessagePack, each an array of 16 cells or more: nil, a double, a small count or a short text."""
+    place = at = 0
+    while place < len(packed):
+        place += 3
+        for column in range(len(decimals)):
+            kind = packed[place]
+            size = 8 if kind == 0xCB else 2 if kind == 0xCD else 1 if kind in (0xCC, 0xD9) else 0
+            bits = int(np.int64(0 if size else kind))
+            for k in range(size):
+                bits = bits << 8 | int(np.int64(packed[place + 1 + k]))
+            place += 1 + size
+            if kind == 0xD9 or 0xA0 <= kind < 0xC0:
+                for _ in range(bits if size else bits - 0xA0):
+                    out[at], at, place = packed[place], at + 1, place + 1
+            elif kind != 0xC0:
+                at = _print_number(float_from_bits(bits) if size == 8 else float(bits), decimals[column], out, at)
+            out[at], at = ord(","), at + 1
+        out[at - 1] = ord("\n")
+    return at
+
+
+def _beam_decimals(column: str) -> int:
+    by_suffix = {"s": 4, "deg": 3, "dbm": 2, "db": 2, "m": 2, "outage": 10}
+    return by_suffix.get(column.rpartition("_")[2], 0)
 
 
 class BeamTable:
+    """Formatting in Python would cost as much as working out the beams."""
+
     COLUMNS = BeamCommand.__struct_fields__
-    _cells = operator.attrgetter(*COLUMNS)
     _safe = staticmethod(functools.lru_cache(maxsize=256)(text_cell))
 
     def __init__(self, path: Path) -> None:
-        self._file = path.open("w", encoding="utf-8", newline="")
-        self._file.write(",".join(self.COLUMNS) + "\n")
-        self._templates: dict[tuple[type, ...], str] = {}
-        self._text_columns = self.COLUMNS.index("peer"), self.COLUMNS.index("limit")
+        self._file = path.open("wb")
+        self._file.write(",".join(self.COLUMNS).encode() + b"\n")
+        self._waiting: list[bytes] = []
+        self._pack = msgspec.msgpack.Encoder(enc_hook=float).encode
+        self._decimals = np.array([_beam_decimals(column) for column in self.COLUMNS])
+        self._text = np.empty(BATCH * (len(self.COLUMNS) * MAX_CELL_BYTES + 2 * MAX_TEXT_BYTES), np.uint8)
 
     def add(self, command: BeamCommand) -> None:
-        cells = list(self._cells(command))
-        for column in self._text_columns:
-            cells[column] = self._safe(cells[column])
-        shape = tuple(map(type, cells))
-        if shape not in self._templates:
-            # "%.0s" swallows a None.
-            patterns = [
-                "%.0s" if cell is None else _beam_format(c) for cell, c in zip(cells, self.COLUMNS, strict=True)
-            ]
-            self._templates[shape] = ",".join(patterns) + "\n"
-        self._file.write(self._templates[shape] % tuple(cells))
+        peer, limit = self._safe(command.peer), self._safe(command.limit)
+        if peer != command.peer or limit != command.limit:
+            command = msgspec.structs.replace(command, peer=peer, limit=limit)
+        self._waiting.append(self._pack(msgspec.structs.astuple(command)))
+        if len(self._waiting) == BATCH:
+            self._flush()
 
     def close(self) -> None:
-        self._file.close()
+        with self._file:
+            self._flush()
+
+    def _flush(self) -> None:
+        length = _print_rows(b"".join(self._waiting), self._decimals, self._text)
+        self._waiting.clear()
+        self._file.write(self._text[:length].data)

@@ -55,9 +55,8 @@ def draw_faults(dice: random.Random, from_s: float, to_s: float) -> list[list[tu
     while True:
         mix = []
         for kind in dice.sample(get_args(Kind), dice.choice((1, 1, 2, 3))):
-            size = USUAL_SIZES.get(kind, 0.0) * (
-                dice.uniform(0.2, 1.0) if "datagram" in kind else 3 ** dice.uniform(-1, 1)
-            )
+            size = dice.uniform(0.2, 1.0) if "datagram" in kind else 3 ** dice.uniform(-1, 1)
+            size *= USUAL_SIZES.get(kind, 0.0)
             lasts_s = dice.uniform(0.1, 1.0) * LONGEST_S.get(kind, USUAL_LONGEST_S)
             size *= dice.choice((-1, 1)) if "clock" in kind else 1
             mix.append((dice.randrange(2), Fault(kind, at_s + dice.uniform(0, 2), lasts_s, size)))
@@ -89,9 +88,8 @@ def run_trial(members: Sequence[Member], seed: int) -> Outcome:
             outcome.recoveries_s.append(took_s := max(recovery_s(beam, ended_s) for beam in beams))
             if took_s > RECOVERY_S:
                 kinds = " + ".join(fault.kind for _, fault in mix)
-                outcome.breaches.append(
-                    f"seed {seed}: {took_s:.1f} s to track after {kinds} at {ended_s - start_s:.0f} s"
-                )
+                what = f"{kinds} at {ended_s - start_s:.0f} s"
+                outcome.breaches.append(f"seed {seed}: {took_s:.1f} s to track after {what}")
     link = link_samples(truths, beams, time_s=link_times(truths))
     claimed = ((link.both("tracking") == 1) & (link.both("limited") == 0)).all(axis=0)
     unseen = np.zeros_like(claimed)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import msgspec
 
-from onboard.beam.command import BeamCommand
+from onboard.beam.command import BeamCommand, Limit
 from onboard.config.address import host_and_port
 from onboard.core.errors import UsageError
 from onboard.core.events import Event, Frame, NmeaBytes
@@ -106,9 +106,12 @@ class RadioListener:
         data, self.sender = self.socket.recvfrom(4096)
         now_s = self._player.now_s()
         try:
-            self.heard.append((now_s, msgspec.json.decode(data, type=BeamCommand)))
+            command = msgspec.json.decode(data, type=BeamCommand)
         except ValueError:
             return
+        counts = command.panel or 0, command.beam_index or 0
+        if command.limit in tuple(Limit) and min(counts) >= 0 and max(counts) < 1 << 16:
+            self.heard.append((now_s, command))
 
     def close(self) -> None:
         self._player.readers.pop(self.socket, None)
