@@ -8,7 +8,8 @@ demo: .venv/demo.stamp
 
 test: lint
 	$(BIN)/python -m tests.warm
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not live'
+	$(BIN)/pytest -n 3 --dist worksteal -m live
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -17,6 +18,7 @@ lint: .venv/dev.stamp
 	$(BIN)/lint-imports
 
 benchmark: .venv/dev.stamp
+	-$(BIN)/pip install --quiet --editable '.[benchmark]'
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:

@@ -1,5 +1,6 @@
 """`v2x-onboard replay`."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -35,6 +36,7 @@ def command(
     _check(len(drives or ()), config, bool(config or can or nmea), peer_gap, latency, loss)
     folders: list[Path | None] = [*drives] if drives else [None]
     sources = [open_source(folder, config, can or (), nmea, overrides or ()) for folder in folders]
+    gc.freeze()  # The libraries' objects need not be walked again and again.
     with progress_bar("Replaying") as show:
         channel = Channel(latency, loss)
         summary = replay_drives(

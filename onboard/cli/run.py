@@ -9,6 +9,7 @@ from onboard.cli.options import Config, Overrides
 def command(config: Config, overrides: Overrides = None) -> None:
     """The daemon: read the sensors, trade poses with the peers and steer the radio, until SIGTERM."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the loop takes over; nothing is on yet
+    sys.modules["asammdf"] = None  # type: ignore[assignment]  # python-can would load it, and pandas, for nothing
 
     from onboard.config.setup import load_setup
     from onboard.service.daemon import run_daemon

@@ -36,6 +36,7 @@ class Linker(Stateful):
         self.pose: Pose | None = None
         self.stepped_s = 0.0
         self.neighbours: Sequence[Neighbour] = ()  # as of the last step, for display
+        self.alone = False  # Nobody listens, so the message is not worth making.
         self._delay_s = settings.beam.delay_s
 
     def receive(self, now_s: float, datagram: bytes) -> None:
@@ -47,7 +48,7 @@ class Linker(Stateful):
         if self.pose is not None and now_s - self.pose.time_s > MAX_POSE_AGE_S:
             self.pose = None
         self.neighbours = self.exchange.neighbours(effect_s)
-        if self.pose is None:
+        if self.pose is None or (self.alone and not self.neighbours):
             return Step(now_s, fresh, self.beams.step(effect_s, time_sd_s, None, self.neighbours))
         own = Pose(predict(self.pose.data, effect_s))
         commands = self.beams.step(effect_s, time_sd_s, own, self.neighbours)

@@ -113,6 +113,8 @@ def run_convoy(
     channel = channel or Channel()
     dice = random.Random(channel.seed)
     members: list[Car | Twin] = [*cars, twin] if twin else [*cars]
+    if len(members) == 1:
+        cars[0].node.linker.alone = True
     while True:
         member = members[0]
         for other in members:

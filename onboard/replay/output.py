@@ -114,7 +114,8 @@ class RunWriter:
             node.poses.add(step.pose)
         if node.start_s is None:
             node.start_s = step.time_s
-        node.end_s = max(node.end_s, step.time_s)
+        if step.time_s > node.end_s:
+            node.end_s = step.time_s
         for command in step.commands:
             if command.time_s < node.command_s:
                 continue

@@ -17,6 +17,7 @@ from onboard.sensors.units import Quantity
 STALE_S = 0.25  # a value that has waited this long for the rest belongs to another instant
 SENDER_LOST_S = 2.0
 SLOWER = 1.5  # times the quickest part's period: such a part is not waited for
+NEVER = 1000  # bytes in a frame
 STRADDLE = 0.75  # of a period
 
 
@@ -52,8 +53,28 @@ class Part(Stateful):
     def __init__(self, signal: Signal, bit: int) -> None:
         self.signal, self.bit = signal, bit
         self.taps: list[tuple[int, Signal, float, float]] = []
+        self.size = 0
+        self._plain: list[tuple[int, float, float, int, int, int, float, float]] = []
         self.sender: tuple[str, int] | None = None
         self.heard_s, self.period_s, self.count = -math.inf, math.inf, 0
+
+    def add(self, slot: int, signal: Signal, factor: float) -> None:
+        self.taps.append((slot, signal, signal.scale * factor, signal.offset * factor))
+        alike = all(other.order == self.signal.order for _, other, _, _ in self.taps)
+        self.size = max(self.size, signal.size) if alike else NEVER
+        self._plain = [(slot, scale, offset, *other.layout(self.size)) for slot, other, scale, offset in self.taps]
+
+    def read_plain(self, data: bytes, values: list[float]) -> bool:
+        """The usual case, at a third of the cost. Returns False if any signal needs a closer look."""
+        if len(data) < self.size:
+            return False
+        word = int.from_bytes(data[: self.size], self.signal.order)
+        for slot, scale, offset, shift, mask, sign, lowest, highest in self._plain:
+            raw = ((word >> shift & mask) ^ sign) - sign
+            if not lowest < raw < highest:
+                return False
+            values[slot] = raw * scale + offset
+        return True
 
     def hear(self, time_s: float) -> None:
         if self.count:
@@ -87,7 +108,7 @@ class Assembler(Stateful):
                 signal = each.signal
                 kind = signal.key, signal.selector and signal.selector.name, signal.selected_by
                 part = parts.setdefault(kind, Part(signal, 1 << len(parts)))
-                part.taps.append((slot, signal, signal.scale * each.factor, signal.offset * each.factor))
+                part.add(slot, signal, each.factor)
                 self.bits[slot] = part.bit
         self.parts = list(parts.values())
         self.everything = (1 << len(parts)) - 1
@@ -120,7 +141,7 @@ class Assembler(Stateful):
         if sender != part.sender and not self._adopt(part, sender, time_s):
             return False
         self.saturated &= ~part.bit
-        for slot, signal, scale, offset in part.taps:
+        for slot, signal, scale, offset in () if part.read_plain(data, values) else part.taps:
             if (raw := signal.raw(data)) is None:
                 self._journal.count(Reason.BAD_FRAME)
                 self._pending &= ~part.bit
@@ -128,10 +149,10 @@ class Assembler(Stateful):
             values[slot] = raw * scale + offset
             if raw == signal.lowest or raw == signal.highest:
                 self.saturated |= part.bit
-        part.hear(time_s)
         if self.everything == 1:
-            self.fresh = 1
+            part.heard_s, part.count, self.fresh = time_s, 1, 1
             return True
+        part.hear(time_s)
         return self._completes(part, time_s)
 
     def silent(self, time_s: float) -> list[Part]:

@@ -30,10 +30,10 @@ class Signal:
         self.scale, self.offset = float(signal.scale), float(signal.offset)
         self.step = 0.0 if signal.is_float else abs(self.scale)
         bits = signal.length
-        self._order: Literal["big", "little"] = "big" if signal.byte_order == "big_endian" else "little"
-        first = signal.start // 8 * 8 + 7 - signal.start % 8 if self._order == "big" else signal.start
-        self._size = (first + bits + 7) // 8
-        self._shift = 8 * self._size - first - bits if self._order == "big" else first
+        self.order: Literal["big", "little"] = "big" if signal.byte_order == "big_endian" else "little"
+        first = signal.start // 8 * 8 + 7 - signal.start % 8 if self.order == "big" else signal.start
+        self.size = (first + bits + 7) // 8
+        self._shift = 8 * self.size - first - bits if self.order == "big" else first
         self._mask = (1 << bits) - 1
         self._float = struct.Struct("<f" if bits == 32 else "<d") if signal.is_float else None
         self._sign = 1 << bits - 1 if signal.is_signed and not signal.is_float else 0
@@ -52,9 +52,9 @@ class Signal:
 
     def raw(self, data: bytes) -> float | None:
         """None if the frame is too short, or the sender says that it has no value."""
-        if len(data) < self._size:
+        if len(data) < self.size:
             return None
-        count = int.from_bytes(data[: self._size], self._order) >> self._shift & self._mask
+        count = int.from_bytes(data[: self.size], self.order) >> self._shift & self._mask
         raw = count - 2 * (count & self._sign)
         if self._float:
             raw = self._float.unpack(count.to_bytes(self._float.size, "little"))[0]
@@ -64,6 +64,14 @@ class Signal:
         """In the DBC's unit."""
         raw = self.raw(data) if self.present(data) else None
         return None if raw is None else raw * self.scale + self.offset
+
+    def layout(self, size: int) -> tuple[int, int, int, float, float]:
+        """In the number that a frame's first `size` bytes make: shift, mask and sign bit; then the raw values between
+        which `raw` would have nothing to say. There are none for a float."""
+        shift = self._shift + 8 * (size - self.size) * (self.order == "big")
+        lowest = max([self.lowest, *(raw for raw in self._no_value if raw < (self.lowest + self.highest) / 2)])
+        highest = min([self.highest, *(raw for raw in self._no_value if raw > lowest)])
+        return shift, self._mask, self._sign, lowest, lowest if self._float else highest
 
     def _raw_range(self, signal: Any) -> tuple[float, float]:
         if signal.is_float:
