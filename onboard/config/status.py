@@ -1,7 +1,6 @@
 """The [status] table."""
 
-from urllib.parse import urlsplit
-
+from onboard.config.address import host_and_port
 from onboard.core.table import Table
 
 DEFAULT_LISTEN = "127.0.0.1:47080"
@@ -14,12 +13,4 @@ class StatusSettings(Table, frozen=True):
         self.address()
 
     def address(self) -> tuple[str, int]:
-        try:
-            parts = urlsplit(f"//{self.listen}")
-            if parts.hostname and parts.port is not None and parts.netloc == self.listen and "@" not in self.listen:
-                return parts.hostname, parts.port
-        except ValueError:
-            pass
-        raise ValueError(
-            f'listen is {self.listen!r}. Give a host and a port, such as "{DEFAULT_LISTEN}" or "[::1]:47080"'
-        )
+        return host_and_port(self.listen, "listen")
