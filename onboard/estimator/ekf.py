@@ -68,7 +68,7 @@ def _take(
         save(x, P, saves)
     readout.read_pose(x, P, row, extras, dt, pose)
     memory[front.SHARED, front.SPEED] = extras[readout.SPEED]
-    return faults if is_sound(x, P) else NOT_SOUND
+    return faults if is_sound(x, P) and np.isfinite(pose.sum()) else NOT_SOUND
 
 
 class Ekf(Estimator):
@@ -181,6 +181,8 @@ class Ekf(Estimator):
             if not self._running:
                 return None
             readout.read_pose(line.x, line.P, row, self._extras, 0.0, pose)
+            if not math.isfinite(pose.sum()):
+                return None  # The next sample resets the filter.
         return Pose(pose)
 
     def _stamped(self, pose: Pose | None) -> Pose | None:

@@ -21,6 +21,7 @@ from onboard.peers.settings import PeerSettings
 OLDEST_S, EARLIEST_S = 2.0, 1.0  # a message's age by our clock; the two clocks differ by the receivers' lags
 FORGET_S = 6.0  # longer than a message stays fresh, so that a forgotten peer cannot be replayed
 RIVAL_S = 0.3  # no node restarts this quickly
+ECHO_S = 0.25  # by which one transport may trail another
 LEAP_M, LEAP_SIGMAS, LEAP_M_S = 25.0, 10.0, 100.0
 
 
@@ -112,7 +113,7 @@ class Exchange(Stateful):
     def _enter(self, message: wire.Message, own: Pose | None) -> Refusal | None:
         name, pose, known = message.name, message.pose, self._peers.get(message.name)
         if message.sent_s < self._since_s or (known and message.sent_s <= known.sent_s):
-            return Refusal.DUPLICATE if known and message.sent_s == known.sent_s else Refusal.REPLAYED
+            return Refusal.DUPLICATE if known and 0 <= known.sent_s - message.sent_s < ECHO_S else Refusal.REPLAYED
         if name == self._name or (
             known and known.session != message.session and message.sent_s < known.sent_s + RIVAL_S
         ):

@@ -8,9 +8,9 @@ class Refusal(StrEnum):
     VERSION = "peers.refused.unknown_version"
     FORGED = "peers.refused.forged"  # unsigned, altered, or signed with a key that we lack
     STALE = "peers.refused.stale"
-    REPLAYED = "peers.refused.replayed"  # or overtaken by a newer one
+    REPLAYED = "peers.refused.replayed"
     IMPOSSIBLE = "peers.refused.impossible"
     NAME_TAKEN = "peers.refused.name_taken"
     TABLE_FULL = "peers.refused.table_full"
-    DUPLICATE = "peers.duplicate"  # as is usual with two transports
+    DUPLICATE = "peers.duplicate"  # or just overtaken, as is usual with two transports
     FAR = "peers.out_of_range"

@@ -42,7 +42,7 @@ class NmeaReceiver(Stateful):
         self._recent: deque[float] = deque(maxlen=32)
 
     def feed(self, time_s: float, data: bytes) -> list[Arrival]:
-        arrivals = []
+        arrivals = self.flush() if time_s > self.due_s else []
         if time_s - self._heard_s > PAUSE_S and self._done:
             self._in_burst = False
         self._heard_s = time_s

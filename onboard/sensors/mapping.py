@@ -31,6 +31,8 @@ def imu_assembler(settings: ImuSettings, catalog: Catalog, journal: Journal) -> 
         for text in getattr(settings, key):
             taps.append(tap(catalog, text, f"imu.{key}", quantity, unit, f"imu.{key}_unit") if text.strip() else None)
     names = [each.signal.name for each in taps if each]
+    if not names:
+        raise UsageError("[imu] names no signal. Name at least two accelerations and the yaw rate.")
     if twice := [name for name in names if names.count(name) > 1]:
         raise UsageError(f'[imu] names "{twice[0]}" for two axes. Give each its own signal, or "" if there is none.')
     ax, ay, az, gx, gy, gz = (each is not None for each in taps)

@@ -129,7 +129,9 @@ class Daemon:
             "diagnosis": self._diagnosis(),
             **node.health(),
             "devices": {device.label: device.health() for device in self._devices},
-            "peers": [{"name": n.name, "age_s": n.age_s, "pose": n.pose.local()} for n in node.linker.neighbours],
+            "peers": [
+                {"name": n.name, "age_s": max(n.age_s, 0.0), "pose": n.pose.local()} for n in node.linker.neighbours
+            ],
             "beams": [
                 msgspec.structs.asdict(command) | {"measured_snr_db": measured.get(command.peer)}
                 for command in self._commands

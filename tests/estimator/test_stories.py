@@ -1,0 +1,188 @@
+"""Given a simulated car, when something happens, then the estimate stays honest. z is error over claimed sigma."""
+
+import functools
+import math
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from onboard.core.journal import Journal
+from onboard.core.samples import Fix, FixQuality, ImuSample
+from onboard.lab.evaluation import table
+from onboard.lab.evaluation.mutations import change_fixes, keep
+from onboard.lab.evaluation.trial import read_trial
+from onboard.lab.scoring import pose_errors
+from onboard.lab.sim import CarModel, GnssModel, Grade, ImuModel, LogClock, Route, Scenario, WheelModel, simulate
+from onboard.lab.sim.variety import PRODUCTION_CAR
+from onboard.node.assembly import make_estimator
+
+T = Scenario().start_s
+
+
+@functools.cache
+def trial(car=CarModel(), route=Route.LAP, seconds=120.0, parked_s=10.0, **where):  # noqa: B008
+    (drive,) = simulate(Scenario(route, 3, (car,), duration_s=seconds, parked_s=parked_s, **where))
+    return read_trial(drive.setup(), drive.events(), drive.truth)
+
+
+def change_imu(given, from_s, to_s, change):
+    def changed(sample):
+        return change(sample) if type(sample) is ImuSample and T + from_s <= sample.time_s < T + to_s else sample
+
+    return replace(given, arrivals=[(at_s, changed(sample)) for at_s, sample in given.arrivals])
+
+
+def honest(given, most_m=3.0, most_deg=1.5, available=0.99):
+    outcome = given.run()
+    errors = pose_errors(outcome.poses, given.reference)
+    figures = dict(zip(("available", "rms_m"), table.figures(errors), strict=False))
+    assert figures["available"] >= available and figures["rms_m"] < most_m
+    assert np.sqrt(np.mean(errors.error["heading"] ** 2)) < most_deg
+    assert max(table.pooled_z([errors]).values()) < 2.2
+    return outcome
+
+
+def learned(outcome, name):
+    return outcome.estimator.health()["learned"][name].value[0]
+
+
+def test_a_parked_car_says_that_it_has_no_heading_and_finds_it_on_moving_off():
+    poses = honest(trial()).poses
+    parked, driving = poses["time_s"] < T + 9, poses["time_s"] > T + 16
+    assert (
+        parked.sum() > 700 and not poses["heading_known"][parked].any() and poses["sd_heading_deg"][parked].min() > 90
+    )
+    assert poses["heading_known"][driving].all()
+
+
+def test_a_start_at_speed():
+    poses = honest(trial(parked_s=0.0)).poses
+    assert poses["time_s"][poses["heading_known"] == 1][0] < T + 2
+
+
+def test_a_sensor_15_degrees_askew_with_scale_errors_and_late_stamps():
+    imu = ImuModel(mount_deg=(0.0, -15.0, 15.0), accel_scale_sd=0.025, lag_s=0.25)
+    outcome = honest(trial(CarModel(imu=imu)))
+    assert (learned(outcome, "mount_pitch_deg"), learned(outcome, "mount_yaw_deg")) == pytest.approx((-15, 15), abs=1)
+    assert learned(outcome, "time_offset_s") == pytest.approx(-0.25, abs=0.03)
+
+
+def test_fixes_a_second_late_on_a_drifting_clock():
+    gnss = GnssModel(latency_s=0.95, stated_latency_s=0.95, grades=(Grade.RTK_FIXED,))
+    honest(trial(CarModel(gnss=gnss, clock=LogClock(1e6, 200.0))), most_m=0.3)
+
+
+def test_a_lever_arm_with_rtk():
+    honest(trial(CarModel(gnss=GnssModel(grades=(Grade.RTK_FIXED,), antenna_m=(-2.0, 0.6, 1.2)))), most_m=0.06)
+
+
+def test_a_production_car_learns_its_wheel_scale():
+    outcome = honest(trial(replace(PRODUCTION_CAR, wheels=WheelModel(scale=1.03))))
+    assert abs(learned(outcome, "wheel_scale")) == pytest.approx(0.03, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    "lacks", [{"has_course": False}, {"has_speed": False, "has_course": False}, {"has_height": False}]
+)
+def test_receivers_that_say_less(lacks):
+    honest(trial(CarModel(gnss=GnssModel(rate_hz=2.0, gst_ratio=None, **lacks))))
+
+
+def test_two_antennas_give_a_heading_while_parked():
+    poses = trial(CarModel(gnss=GnssModel(heading_sd_deg=0.4)), seconds=12.0, parked_s=20.0).run().poses
+    assert poses["heading_known"][-1] and poses["heading_deg"][-1] == pytest.approx(Scenario().heading_deg, abs=2)
+
+
+def test_heading_does_not_drift_while_parked():
+    given = trial(CarModel(gnss=GnssModel(heading_sd_deg=0.4)), seconds=150.0, parked_s=200.0)
+    poses = change_fixes(given, lambda fix: fix if fix.time_s < T + 10 else replace(fix, heading=None)).run().poses
+    assert np.ptp(poses["heading_deg"][poses["time_s"] > T + 12]) < 0.5
+
+
+def test_town_driving_with_stops_and_reversing():
+    given = trial(route=Route.TOWN, seconds=300.0)
+    truth, heading = given.reference, np.radians(given.reference["heading_deg"])
+    assert (truth["east_m_s"] * np.sin(heading) + truth["north_m_s"] * np.cos(heading)).min() < -0.5
+    honest(given)
+
+
+def test_across_the_date_line_in_the_arctic():
+    honest(trial(lat_deg=84.0, lon_deg=179.995))
+
+
+def test_a_tunnel_of_minutes():
+    given = trial(route=Route.TUNNEL, seconds=290.0)
+    poses = honest(given, most_m=100.0).poses
+    sd_m = np.hypot(poses["sd_east_m"], poses["sd_north_m"])
+    assert sd_m.max() > 20 and np.diff([s.time_s for _, s in given.arrivals if type(s) is Fix]).max() > 110
+
+
+def test_imu_gaps_of_two_seconds():
+    outcome = honest(
+        keep(trial(), lambda s: type(s) is not ImuSample or not 20 < (s.time_s - T) % 40 < 22), available=0.9
+    )
+    assert outcome.journal.counts["estimator.refused.imu_gap"] == 3
+
+
+@pytest.mark.parametrize(
+    ("reason", "to_s", "change"),
+    [
+        ("imu_frozen", 63.0, lambda s: replace(s, accel=(0.5, 0.5, 9.8), gyro=(0.0, 0.0, 0.05))),
+        ("imu_spike", 60.03, lambda s: replace(s, accel=(300.0, 0.0, 9.8))),
+        ("imu_saturated", 60.1, lambda s: replace(s, accel=(*s.accel[:2], 19.6), saturated=True)),
+    ],
+)
+def test_a_misbehaving_imu_is_counted(reason, to_s, change):
+    assert honest(change_imu(trial(), 60.0, to_s, change)).journal.counts[f"estimator.refused.{reason}"]
+
+
+def test_fixes_700_m_off_that_agree_with_each_other_are_not_believed():
+    def off(fix):
+        return replace(fix, lat=fix.lat + 1.1e-4) if 60 < fix.time_s - T < 84 else fix
+
+    assert honest(change_fixes(trial(), off), most_m=5.0).journal.counts["estimator.refused.position"] > 200
+
+
+def test_millimetre_sigmas_do_not_lock_the_gate():
+    def cocksure(fix):
+        lat = fix.lat + 3e-7 * (fix.time_s > T + 60)
+        return replace(fix, lat=lat, quality=FixQuality.RTK_FIXED, sd_east_m=1e-3, sd_north_m=1e-3, sd_up_m=1e-3)
+
+    given = change_fixes(trial(CarModel(gnss=GnssModel(grades=(Grade.RTK_FIXED,)))), cocksure)
+    outcome = given.run()
+    assert pose_errors(outcome.poses, given.reference, T + 70).error["north"] == pytest.approx(1.91, abs=0.3)
+    assert outcome.journal.counts["estimator.reset.position"] == 1
+
+
+def test_a_covariance_that_goes_nan_resets_the_filter():
+    given, journal, after = trial(parked_s=0.0), Journal(), []
+    estimator = make_estimator(given.settings, given.spec, None, journal)
+    for index, (_, sample) in enumerate(given.arrivals[:4000]):
+        if index == 2000:
+            estimator._line.P[0, 20] = estimator._line.P[20, 0] = estimator._line.saves[:, 60:] = math.nan
+        if type(sample) is not ImuSample:
+            estimator.observe(sample)
+        elif pose := estimator.advance(sample):
+            after.append(pose)
+    assert journal.counts["estimator.reset.not_finite"] == 1
+    assert all(np.isfinite(pose.data).all() for pose in after) and after[-1].local()["sd_heading_deg"] < 3
+
+
+def test_a_calibration_speeds_the_next_start_and_a_moved_sensor_is_noticed():
+    calibration = trial().run().estimator.calibration()
+    given = trial(seconds=20.0)
+    assert given.run(calibration=calibration).poses["sd_pitch_deg"][-1] < 0.75 * given.run().poses["sd_pitch_deg"][-1]
+    moved = trial(CarModel(imu=ImuModel(mount_deg=(0.0, -2.0, -9.0)))).run(calibration=calibration)
+    assert learned(moved, "mount_yaw_deg") == pytest.approx(-9, abs=1)
+
+
+def test_the_paper_s_filter_follows_the_road_but_is_overconfident():
+    figures = table.figures(table.errors_of(trial(), "paper"))
+    assert figures[1] < 3 and figures[4] > 1.5 * table.figures(table.errors_of(trial()))[4]
+
+
+def test_z_pooled_over_varied_drives():
+    """`v2x-onboard evaluate` takes 60 drives; so few leave a wider band."""
+    pooled = table.pooled_z([table.errors_of(table.simulated_trial(seed)) for seed in range(200, 215)])
+    assert all(0.6 < z < 1.4 for z in pooled.values()), pooled

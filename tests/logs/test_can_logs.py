@@ -1,0 +1,172 @@
+import gzip
+import random
+
+import can
+import pytest
+
+from onboard.core.errors import UsageError
+from onboard.core.events import Frame
+from onboard.logs.canlog import CanLog
+from onboard.logs.series import CanSeries
+
+T = 1748772000.0  # 1 June 2025, 10:00 UTC
+DATA = bytes.fromhex("1122334455667788")
+
+
+def read(tmp_path, content, name="log.txt"):
+    (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    log = CanLog(tmp_path / name)
+    return [(round(f.time_s - T, 4), f.can_id, f.extended, f.data.hex()) for f in log.frames()], log
+
+
+TWO = [(0.5, 0x123, False, "1122"), (1.25, 0x123, True, "ff")]
+SAMPLES = {
+    "candump log": "(1748772000.500000) can0 123#1122 R\n(1748772000.6) can0 20000004#0004000000000000\n"
+    "(1748772000.7) can0 321#R\n(1748772001.250000) can0 00000123##1FF\n",
+    "candump columns": " (1748772000.500000)  can0  123   [2]  11 22   '.\"'\n"
+    " (1748772000.6)  can0  20000004   [8]  00 04 00 00 00 00 00 00   ERRORFRAME\n\tcontroller-problem{rx-warning}\n"
+    " (1748772000.7)  can0  321   [0]  remote request\n (1748772001.250000)  can0  RX - -  00000123  [01]  FF\n",
+    "candump dates": " (2025-06-01 10:00:00.500000)  can0  123  [2]  11 22\n"
+    " (2025-06-01 10:00:01.250000)  can0  00000123  [1]  FF\n",
+    "ASC": "date Sun Jun 01 10:00:00.000 am 2025\nbase hex  timestamps absolute\n// c\n 0.0 Start of measurement\n"
+    " 0.5 1  123  Rx d 2 11 22\n 0.6 1 ErrorFrame\n 0.7 1 321 Rx r\n 1.25 CANFD 1 Rx 123x Name 1 0 1 1 FF 0 0\n",
+    "ASC relative, decimal": "date Son Jun 1 10:00:00 2025\nbase dec  timestamps relative\n 0.25 1 ErrorFrame\n"
+    " 0,25 1  291  Rx d 2 17 34\n 0.75 1 Name Rx d 1 255 Length = 1 BitCount = 2 ID = 291x\n",
+    "TRC 1.1": ";$FILEVERSION=1.1\n;$STARTTIME=45809.41666666667\n 1) 500.0 Rx 0123 2 11 22\n"
+    " 2) 600.0 Warng FFFFFFFF 4 00 00 00 08 BUSHEAVY\n 3) 700.0 Rx 0321 2 RTR\n 4) 1250.0 Rx 00000123 1 FF\n",
+    "TRC 2.0": ";$FILEVERSION=2.0\n;$STARTTIME=45809.41666666667\n 1 500.000 DT 0123 Rx 2 11 22\n"
+    " 2 600.0 ER Rx 04 00 02 00 00\n 3 1250.000 FD 00000123 Rx 1 FF\n",
+    "BusMaster": "***BUSMASTER Ver 3.2.2***\n***START DATE AND TIME 1:6:2025 9:59:58:0***\n***HEX***\n***SYSTEM MODE***\n"
+    "10:00:00:5000 Rx 1 0x123 s 2 11 22 \n10:00:00:7000 Rx 1 0x321 sr 0\n10:00:01:250 Rx 1 0x123 x 1 FF\n",
+    "SavvyCAN": "Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3\n1748772000500000,00000123,false,Rx,0,2,11,22,00,\n"
+    "1748772001250000,00000123,true,Rx,0,1,FF,\n",
+    "python-can CSV": "timestamp,arbitration_id,extended,remote,error,dlc,data\n1748772000.5,0x123,0,0,0,2,ESI=\n"
+    "1748772000.6,0x0,0,0,1,0,\n1748772001.25,0x123,1,0,0,1,/w==\n",
+}
+SAVINGS = {
+    "plain": str.encode,
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "Windows": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "comments and zeros": lambda text: f"# car 7\n\n{text}".encode() + bytes(5000),
+}
+
+
+@pytest.mark.parametrize("saving", SAVINGS)
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_each_text_format_is_known_by_its_content(tmp_path, sample, saving):
+    frames, log = read(tmp_path, SAVINGS[saving](SAMPLES[sample]), "misleading.blf")
+    assert (frames, log.notes()) == (TWO, [])
+
+
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_a_cut_anywhere_never_gives_a_wrong_frame(tmp_path, sample):
+    text = SAMPLES[sample]
+    for end in range(text.rstrip().rindex("\n") + 1, len(text)):
+        assert read(tmp_path, text[:end])[0] in (TWO[:1], TWO)
+
+
+def test_months_in_other_languages(tmp_path):
+    for date, day_s in (("Mit Mär 5", 1741132800), ("Don Okt 2", 1759363200), ("lun. déc. 1", 1764547200)):
+        text = f"date {date} 01:00:00.000 pm 2025\nbase hex timestamps absolute\n 0.0 1 1 Rx d 0\n"
+        assert read(tmp_path, text.encode("cp1252"))[0][0][0] == day_s + 13 * 3600 - T
+
+
+def test_candump_deltas_are_summed(tmp_path):
+    text = "".join(f" (000.{delta}00000)  can0  123  [1]  00\n" for delta in (0, 5, 1, 4, 2))
+    assert [time_s + T for time_s, *_ in read(tmp_path, text)[0]] == pytest.approx([0, 0.5, 0.6, 1.0, 1.2], abs=1e-3)
+
+
+def test_bad_lines_are_skipped_and_listed(tmp_path):
+    good = f"({T}) can0 123#{DATA.hex()}\n"
+    frames, log = read(tmp_path, good + "oops\n" + good.replace("88", "8") + "x" * 10**6 + "\n" + good + good[:-5])
+    assert len(frames) == 2
+    assert log.notes() == ["log.txt: skipped 4 bad lines (lines 2, 3, 4, 6)."]
+
+
+def test_a_gzip_cut_by_a_power_loss(tmp_path):
+    dice = random.Random(0)
+    packed = gzip.compress("".join(f"({T + k}) can0 123#{dice.randbytes(8).hex()}\n" for k in range(2000)).encode())
+    frames, log = read(tmp_path, packed[: len(packed) // 2])
+    assert 800 < len(frames) < 1100 and all(len(data) == 16 for *_, data in frames)
+    assert "cut short" in log.notes()[0]
+
+
+@pytest.mark.parametrize("suffix", ["blf", "mf4", "asc", "trc", "csv", "log"])
+def test_what_python_can_writes(tmp_path, suffix):
+    with can.Logger(tmp_path / f"a.{suffix}") as logger:
+        for k in range(3):
+            logger(can.Message(T + k / 4, 0x100 + k, is_extended_id=k == 1, data=DATA, channel=0))
+        logger(can.Message(T + 1, 0x200, is_extended_id=False, is_remote_frame=True, channel=0))
+    frames, _ = read(tmp_path, gzip.compress((tmp_path / f"a.{suffix}").read_bytes()))
+    assert [rest for _, *rest in frames] == [[0x100 + k, k == 1, DATA.hex()] for k in range(3)]
+    assert frames[2][0] - frames[0][0] == pytest.approx(0.5, abs=1e-3)
+
+
+def test_a_blf_that_was_never_closed(tmp_path):
+    writer = can.BLFWriter(tmp_path / "a.blf", max_container_size=4800)
+    for k in range(1000):
+        writer(can.Message(T + k / 100, 5, data=DATA))
+    writer.file.flush()
+    frames, _ = read(tmp_path, (tmp_path / "a.blf").read_bytes()[:-300])
+    writer.stop()
+    assert 800 < len(frames) < 1000 and frames[100][0] - frames[0][0] == pytest.approx(1.0)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [(b"", "is empty"), (b"hello\nworld\n", "known formats"), (b"PK\3\4..", "Unpack"), (b"LOGGoops", "damaged BLF")],
+)
+def test_what_is_no_log(tmp_path, content, words):
+    with pytest.raises(UsageError, match=words):
+        read(tmp_path, content)
+
+
+def series(tmp_path, **logs):
+    for name, rows in logs.items():
+        (tmp_path / name).write_text(
+            "".join(f"({t:.6f}) can0 {i:03X}#{k % 256:02X}{name[-1] * 2}\n" for k, (t, i) in enumerate(rows))
+        )
+    return CanSeries([tmp_path / name for name in logs])
+
+
+def times(logs):
+    return [round(frame.time_s - logs.first_s, 3) for frame in logs.frames()]
+
+
+def test_parts_are_joined_and_buses_merged_whatever_their_names(tmp_path):
+    logs = series(
+        tmp_path, can10=[(T, 1), (T + 2, 1)], can2=[(T + 3, 1), (T + 4, 1)], can3=[(T + 0.5, 2), (T + 3.5, 2)]
+    )
+    assert times(logs) == [0, 0.5, 2, 3, 3.5, 4]
+
+
+def test_parts_that_each_count_from_zero_follow_each_other(tmp_path):
+    logs = series(tmp_path, can11=[(0, 1), (1, 1)], can2=[(0, 1), (2, 1)])
+    assert times(logs) == [0, 2, 2.001, 3.001]
+
+
+def test_a_leap_of_years_and_a_loop_are_taken_out(tmp_path):
+    logs = series(tmp_path, can1=[(100, 1), (101, 1), (T, 1), (T + 1, 1), (T + 0.99, 1), (T - 50, 1), (T - 49, 1)])
+    assert times(logs) == [0, 1, 1.001, 2.001, 2.001, 2.002, 3.002]
+    assert len(logs.notes()) == 2
+
+
+def test_logs_that_cannot_be_replayed(tmp_path):
+    (tmp_path / "a").write_text("  can0  123  [1]  00\n")
+    with pytest.raises(UsageError, match="no time stamps"):
+        CanSeries([tmp_path / "a"])
+    with pytest.raises(UsageError, match="hold the same frames"):
+        series(tmp_path, a1=[(T, 1)], b1=[(T, 1)])
+    (tmp_path / "a").write_bytes(gzip.compress(b"(1.0) can0 123#00\n" * 200_001))
+    with pytest.raises(UsageError, match="frames in a second"):
+        list(CanSeries([tmp_path / "a"]).frames())
+
+
+def test_dump_keeps_a_channel_as_text(tmp_path, cli):
+    (tmp_path / "a").write_text("(1.5) =cmd,x 123#AB\n(2.0) can0 00000123#\n")
+    assert (
+        cli("dump", tmp_path / "a").stdout
+        == 'time_s,channel,id,data\n1.500000,"\'=cmd,x",123,AB\n2.000000,can0,00000123,\n'
+    )
+    assert next(CanLog(tmp_path / "a").frames()) == Frame(1.5, "=cmd,x", 0x123, False, b"\xab")

@@ -1,0 +1,138 @@
+import asyncio
+import contextlib
+import math
+import shutil
+import subprocess
+import sys
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from onboard.config.link import LinkSettings, MqttSettings, UdpSettings
+from onboard.core.errors import UsageError
+from onboard.core.pose import Pose
+from onboard.lab.rig.broker import embedded_broker
+from onboard.lab.rig.mosquitto import Mosquitto, find_mosquitto
+from onboard.lab.rig.player import free_address
+from onboard.service.cells import topic_of, topics_near
+from onboard.service.links import make_links
+from onboard.service.mqtt import MqttLink
+from onboard.service.udp import UdpLink
+from tests.conftest import ROOT
+
+needs_mosquitto = pytest.mark.skipif(not find_mosquitto(), reason="mosquitto is not installed")
+
+
+def at(north_m):
+    return Pose.from_local(0.0, (north_m / 6335439, 0.0, 0.0))
+
+
+async def chatter(kind, settings, places_m=(0, 10), until=lambda links, heard: 1 in heard[0] and 0 in heard[1]):
+    """Each link sends its number until the condition holds, and a little longer. Returns the numbers that each heard."""
+    heard = [set() for _ in settings]
+    links = [kind(each, lambda data, log=log: log.add(int(data))) for each, log in zip(settings, heard, strict=True)]
+    tasks, left = [asyncio.create_task(link.run()) for link in links], 10
+    for _ in range(1000):
+        for number, link in enumerate(links):
+            link.send(b"%d" % number, at(places_m[number]))
+        await asyncio.sleep(0.02)
+        if not (left := left - bool(until(links, heard))):
+            break
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)
+    assert not left, [link.device.detail for link in links]
+    return heard
+
+
+async def test_udp_unicast():
+    a, b = free_address(), free_address()
+    assert await chatter(UdpLink, [UdpSettings(a, (b,)), UdpSettings(b, (a,))]) == [{1}, {0}]
+
+
+ADDRESSES = {
+    "broadcast": ["0.0.0.0:47001", "10.9.0.255:47001"] * 2,
+    "multicast": ["0.0.0.0:47001", "239.255.47.1:47001"] * 2,
+    "IPv6": ["[::1]:47001", "[::1]:47002", "[::1]:47002", "[::1]:47001"],
+    "IPv6 multicast": ["[::]:47001", "[ff12::4701]:47001"] * 2,
+}
+NETWORK = (
+    "ip link set lo up && ip link add va type veth peer name vb && ip addr add 10.9.0.1/24 brd + dev va"
+    ' && ip link set va up && ip link set vb up && { ip addr add fe80::1/64 dev va nodad; exec "$@"; }'
+)
+
+
+@pytest.mark.parametrize("kind", ADDRESSES)
+def test_udp_in_a_network_namespace_of_our_own(kind):
+    if not shutil.which("ip") or subprocess.run(["unshare", "-rn", "sh", "-c", NETWORK, "-", "true"]).returncode:
+        pytest.skip("network namespaces with veth are not available")
+    command = ["unshare", "-rn", "sh", "-c", NETWORK, "-", sys.executable, "-m", "tests.service.test_links"]
+    done = subprocess.run([*command, *ADDRESSES[kind]], capture_output=True, text=True, cwd=ROOT, timeout=120)
+    assert done.stdout == "heard each other\n", done.stderr
+
+
+def test_off_loopback_takes_a_key_or_an_explicit_setting():
+    for transport in ({"udp": UdpSettings("0.0.0.0:1")}, {"mqtt": MqttSettings("mqtt://broker.invalid")}):
+        with pytest.raises(UsageError, match="allow_unauthenticated"):
+            make_links(LinkSettings(**transport), print)
+        assert make_links(LinkSettings(allow_unauthenticated=True, **transport), print)
+
+
+@given(st.floats(-1.57, 1.57), st.floats(-math.pi, math.pi), st.tuples(*[st.floats(-173, 173)] * 3))
+def test_a_neighbour_within_reach_is_in_a_subscribed_cell(lat, lon, offset_m):
+    here = Pose.from_local(0.0, (lat, lon, 0.0)).position_earth
+    near = topics_near("v2x", here.tolist(), 300.0)
+    assert topic_of("v2x", (here + offset_m).tolist()) in near and len(near) <= 27
+    assert topic_of("v2x", (here + 800.0).tolist()) not in near
+
+
+@needs_mosquitto
+async def test_a_car_hears_its_neighbour_across_a_cell_s_edge_and_nobody_far(tmp_path):
+    places_m = -5, 5, 5000
+    assert topic_of("v2x", at(-5).position_earth) != topic_of("v2x", at(5).position_earth)
+    with contextlib.closing(Mosquitto(tmp_path)) as broker:
+        heard = await chatter(
+            MqttLink, [MqttSettings(broker.url)] * 3, places_m, lambda _, h: len(h[0]) == len(h[1]) > 1 and h[2]
+        )
+    assert heard == [{0, 1}, {0, 1}, {2}]
+
+
+async def test_the_embedded_broker():
+    with embedded_broker() as url:
+        assert await chatter(MqttLink, [MqttSettings(url)] * 2) == [{0, 1}, {0, 1}]
+
+
+@pytest.fixture
+def secured(tmp_path):
+    """The shipped configuration, with a certificate and one user."""
+    (tmp_path / "certs").mkdir()
+    for name in ("broker", "other"):
+        files = ["-keyout", f"certs/{name}.key", "-out", f"certs/{name}.crt", "-addext", "subjectAltName=IP:127.0.0.1"]
+        command = ["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", f"/CN={name}", *files]
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    subprocess.run(["mosquitto_passwd", "-c", "-b", "v2x-onboard.passwords", "car", "secret"], cwd=tmp_path, check=True)
+    shutil.copy(ROOT / "systemd/mosquitto.acl", tmp_path / "v2x-onboard.acl")
+    (tmp_path / "right").write_text("secret\r\n")
+    (tmp_path / "wrong").write_text("guess")
+    configuration = (ROOT / "systemd/mosquitto.conf").read_text().replace("/etc/mosquitto", str(tmp_path))
+    with contextlib.closing(Mosquitto(tmp_path, configuration)) as broker:
+        yield lambda password, ca: MqttSettings(f"mqtts://{broker.address}", "car", tmp_path / password, tmp_path / ca)
+
+
+@needs_mosquitto
+async def test_tls_and_credentials(secured):
+    good, ca = secured("right", "certs/broker.crt"), "certs/broker.crt"
+
+    def settled(links, heard):
+        refused = "authorized" in links[2].device.detail and "certificate" in links[3].device.detail
+        return refused and len(heard[0]) == len(heard[1]) == 2
+
+    everyone = [good, good, secured("wrong", ca), secured("right", "certs/other.crt")]
+    assert await chatter(MqttLink, everyone, (0, 1, 2, 3), settled) == [{0, 1}, {0, 1}, set(), set()]
+
+
+if __name__ == "__main__":
+    pair = [UdpSettings(sys.argv[k], (sys.argv[k + 1],), "va") for k in (1, 3)]
+    asyncio.run(chatter(UdpLink, pair))
+    print("heard each other")
