@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test lint benchmark fuzz clean
 
 demo: .venv/demo.stamp
 	$(BIN)/v2x-onboard demo
@@ -20,6 +20,10 @@ lint: .venv/dev.stamp
 benchmark: .venv/dev.stamp
 	-$(BIN)/pip install --quiet --editable '.[benchmark]'
 	$(BIN)/python -m benchmarks $(ARGS)
+
+fuzz: .venv/dev.stamp
+	$(BIN)/pip install --quiet --editable '.[fuzz]'
+	for target in nmea logs messages recordings; do $(BIN)/python -m tests.fuzz $$target -max_total_time=600 || exit; done
 
 clean:
 	rm -rf .venv build dist out

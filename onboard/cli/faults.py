@@ -1,5 +1,8 @@
 """`v2x-onboard faults`."""
 
+import functools
+import gc
+import multiprocessing
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +11,6 @@ import typer
 from onboard.cli.terminal import progress_bar, say
 from onboard.core.errors import OnboardError, UsageError
 
-REAL_EVERY = 8
 MAX_LISTED = 30
 
 
@@ -18,23 +20,26 @@ def command(
     ] = None,
     hours: Annotated[float, typer.Option(min=0.001, max=10_000, help="Of driving, by a pair of cars.")] = 1.0,
     seed: Annotated[int, typer.Option(min=0, help="Of the first convoy. A breach names the seed that repeats it.")] = 0,
+    jobs: Annotated[int, typer.Option(min=1, max=256, help="Processes. They do not change the result.")] = 1,
 ) -> None:
     """Run pairs of cars through random mixes of faults, and check what must hold throughout."""
     import numpy as np
 
     from onboard.beam.settings import BeamSettings
-    from onboard.lab.faults.campaign import RECOVERY_S, UNSEEN, Outcome, run_trial
-    from onboard.lab.faults.convoys import real_convoy, simulated_convoy
+    from onboard.lab.faults.campaign import RECOVERY_S, UNSEEN, Outcome, trial_of_seed
 
     if drive and not (drive / "reference.csv").is_file():
         raise UsageError(f"{drive} has no reference.csv. Name a drive with one, or none.")
     total, first = Outcome(), seed
-    with progress_bar("Driving") as show:
-        while total.driven_s < 3600 * hours:
-            real = drive if seed % REAL_EVERY == REAL_EVERY - 1 else None
-            total.add(run_trial(real_convoy(real, seed) if real else simulated_convoy(seed), seed))
+    gc.freeze()
+    with multiprocessing.Pool(jobs) as pool, progress_bar("Driving") as show:
+        # No convoy is shorter than a minute.
+        for outcome in pool.imap(functools.partial(trial_of_seed, drive), range(seed, seed + int(60 * hours) + 1)):
+            total.add(outcome)
             show(total.driven_s / (3600 * hours))
             seed += 1
+            if total.driven_s >= 3600 * hours:
+                break
     target, outage = BeamSettings().outage, total.out / max(total.claimed, 1)
     times_s = np.array(total.recoveries_s or [0.0])
     say(

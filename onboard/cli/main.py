@@ -1,7 +1,6 @@
 """The `v2x-onboard` command. Each subcommand is the function `command` in the module of its name."""
 
 import importlib
-import importlib.util
 import os
 import sys
 from typing import Annotated
@@ -34,9 +33,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in [name for name in COMMANDS if arguments[:1] == [name]] or COMMANDS:
-        module = f"onboard.cli.{name.replace('-', '_')}"
-        if importlib.util.find_spec(module):
-            app.command(name)(importlib.import_module(module).command)
+        app.command(name)(importlib.import_module(f"onboard.cli.{name.replace('-', '_')}").command)
     return app
 
 

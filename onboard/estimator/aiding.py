@@ -9,7 +9,7 @@ from onboard.core.samples import Fix, FixQuality
 from onboard.core.state import Stateful
 from onboard.estimator import layout as at
 from onboard.estimator.dispute import Dispute
-from onboard.estimator.fix_update import fuse_heading, fuse_position, fuse_velocity, renew_wander
+from onboard.estimator.fix_update import fuse_heading, fuse_position, fuse_velocity, renew_wander, shed_wander
 from onboard.estimator.gnss_error import GnssError
 from onboard.estimator.reasons import Refusal, Reset
 from onboard.geometry.earth import local_from_earth
@@ -36,7 +36,7 @@ def _learned(level: float, distance: float, dt: float, least: float, most: float
 class Aiding(Stateful):
     STATE = (
         *("error", "ellipsoidal", "white_share", "velocity_sd", "distances"),
-        *("_level", "_height", "_velocity_agreed_s", "_heading_agreed_s"),
+        *("_excess", "_level", "_height", "_velocity_agreed_s", "_heading_agreed_s"),
     )
 
     def __init__(self, antenna_m: Vec3, heading_sd: float, journal: Journal) -> None:
@@ -46,6 +46,7 @@ class Aiding(Stateful):
         self.velocity_sd = FIRST_VELOCITY_SD_M_S
         self.distances = [1.0, 1.0, 1.0]  # recent mean squared normalised innovation: position, height, velocity
         self._level, self._height = Dispute(), Dispute()
+        self._excess: Vec3 = (0.0, 0.0, 0.0)
         self._velocity_agreed_s = self._heading_agreed_s = 0.0
         self._antenna_m, self._heading_sd, self._journal = antenna_m, heading_sd, journal
         self._miss = np.zeros(3)
@@ -62,6 +63,8 @@ class Aiding(Stateful):
         reset = self._position(x, P, row, fix, dt)
         if fix.height_m is not None:
             reset = self._altitude(x, P, row, fix, dt) or reset
+        if not (self._level.is_open or self._height.is_open):
+            self._excess = shed_wander(x, P, fix.lat, fix.lon, self.error.sd, dt)
         return reset
 
     def doubt(self, fix: Fix) -> Array:
@@ -70,11 +73,12 @@ class Aiding(Stateful):
         level, height = self._level.doubt(fix.time_s) @ axes, self._height.doubt(fix.time_s) @ axes
         # A receiver that is wrong in one direction is seldom right in the others.
         spread = SPREAD**2 * (level @ level + height @ height)
-        return np.asarray(np.outer(level, level) + np.outer(height, height) + spread * np.eye(3)).ravel()
+        return np.asarray(sum(np.outer(v, v) for v in (level, height, self._excess)) + spread * np.eye(3)).ravel()
 
     @property
     def disputed(self) -> bool:
-        return self._level.troubled(self.error.time_s) or self._height.troubled(self.error.time_s)
+        time_s = self.error.time_s
+        return any(self._excess) or self._level.troubled(time_s) or self._height.troubled(time_s)
 
     def _fuse_axes(self, x: Array, P: Array, row: Array, fix: Fix, vertical: bool) -> float:
         place = fix.lat, fix.lon, math.nan if fix.height_m is None else fix.height_m

@@ -24,6 +24,7 @@ WORST_COURSE_SD = 12 * DEG
 SLOWEST_M_S = 1.0
 SURELY_FORWARD_M_S = 6.0
 SURELY_FORWARD_M = 50.0
+LIKELY_FORWARD_M_S, LIKELY_FORWARD_M = 2.8, 5.0
 TRACK_S = 4.0
 REST_TRUSTED_S = 15.0  # how long the integral of the forward force tells forward from reverse
 LEAST_ROWS_S = 0.5
@@ -116,8 +117,9 @@ class Aligner(Stateful):
         """1 forward, −1 in reverse, 0 while it cannot be told."""
         if speed > SURELY_FORWARD_M_S or self._travelled_m > SURELY_FORWARD_M:
             return 1
-        pushed = self._sums[_PUSHED]
-        if self._has_rested(REST_TRUSTED_S) and abs(abs(pushed) - speed) < 0.5 * speed:
+        if not self._has_rested(REST_TRUSTED_S):  # A car reverses only for a short way, after a stop.
+            return int(speed > LIKELY_FORWARD_M_S and self._travelled_m > LIKELY_FORWARD_M)
+        if abs(abs(pushed := self._sums[_PUSHED]) - speed) < 0.5 * speed:
             return 1 if pushed > 0 else -1
         return 0
 

@@ -39,6 +39,10 @@ class Dispute(Stateful):
         self._fixes, self._absurd = 0, False
         self._first, self._miss, self._conceded, self._doubt = np.zeros(3), np.zeros(3), np.zeros(3), np.zeros(3)
 
+    @property
+    def is_open(self) -> bool:
+        return self._fixes > 0
+
     def agree(self, dt: float) -> None:
         self._agreed_s += min(dt, 1.0)
         self._fixes = 0

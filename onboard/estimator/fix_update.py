@@ -10,7 +10,7 @@ from onboard.estimator.model import WANDERING
 from onboard.estimator.observations import antenna_position, antenna_velocity, heading, motion_of
 from onboard.geometry.earth import earth_from_geodetic, geodetic_from_earth, local_from_earth
 from onboard.geometry.rotation import wrap
-from onboard.geometry.vector import Vec3, add, dot, load, norm, scale, sub
+from onboard.geometry.vector import Vec3, add, dot, load, norm, scale, store, sub, unapply
 from onboard.jit import Array, kernel
 
 SOFT_GATE = 9.0
@@ -19,6 +19,7 @@ COURSE_SD = math.radians(0.1)
 JERK_M_S3 = 1.5
 SLOWEST_SPEED_M_S = 1.5  # below it, a speed without a course has no direction to be linearised about
 STANDING_M_S = 0.2
+LIKELY_WANDER, SHED_TO, SHED_S = 3.5, 2.0, 3.0  # sigmas over the three axes; and a time
 
 
 @kernel
@@ -26,6 +27,30 @@ def renew_wander(x: Array, P: Array, kept: float) -> None:
     for k in range(3):
         fade(x, P, at.WANDER_FAST + k, kept, FAST_VARIANCE * (1 - kept * kept))
         fade(x, P, at.WANDER_SLOW + k, kept, SLOW_VARIANCE * (1 - kept * kept))
+
+
+@kernel
+def shed_wander(x: Array, P: Array, lat: float, lon: float, sd: Vec3, dt: float) -> Vec3:
+    """Hand to the position, over some seconds, what the wander holds beyond any likely size, and return that excess.
+
+    Fixes that were false for a while leave the position wrong and the wander making up for it, with nothing in the
+    innovations to tell.
+    """
+    wander = add(load(x, at.WANDER_FAST), load(x, at.WANDER_SLOW))
+    size = norm(wander)
+    if size <= LIKELY_WANDER:
+        return 0.0, 0.0, 0.0
+    share = min(dt / SHED_S, 0.5) * (1 - SHED_TO / size)
+    apart = unapply(local_from_earth(lat, lon), (wander[0] * sd[0], wander[1] * sd[1], wander[2] * sd[2]))
+    move = np.zeros(at.STATES)
+    store(move, at.POS, apart)
+    for state in range(at.WANDER_FAST, at.WANDER_SLOW + 3):
+        move[state] = -x[state]
+    for i in range(len(P)):  # It may have been the receiver after all, so the move is as uncertain as it is large.
+        x[i] += share * move[i]
+        for j in range(len(P)):
+            P[i, j] += share * (move[i] * move[j]) / 4
+    return scale(apart, min(1 - LIKELY_WANDER / size, 0.5))
 
 
 @kernel

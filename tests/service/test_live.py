@@ -132,7 +132,12 @@ def test_a_step_of_the_host_s_clock_has_no_effect(make, tmp_path):
         pytest.skip("libfaketime is not installed")
     (offset := tmp_path / "offset").write_text("-10y")
     pair = make().over_udp()
+    # libfaketime breaks the call behind time.sleep, which opening the adapter makes.
+    (tmp_path / "sitecustomize.py").write_text(
+        "import select, time\ntime.sleep = lambda s: select.select([], [], [], s)"
+    )
     pair.lead.environment = {
+        "PYTHONPATH": str(tmp_path),
         "LD_PRELOAD": libraries[0],
         "FAKETIME_TIMESTAMP_FILE": str(offset),
         "FAKETIME_CACHE_DURATION": "1",

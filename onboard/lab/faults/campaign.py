@@ -5,6 +5,7 @@ import math
 import random
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 from typing import get_args
 
 import msgspec
@@ -12,7 +13,7 @@ import numpy as np
 
 from onboard.beam.command import BeamCommand, LinkState
 from onboard.beam.ideal import DIRECTIVITY_SR
-from onboard.lab.faults.convoys import FaultyCar, Member
+from onboard.lab.faults.convoys import FaultyCar, Member, real_convoy, simulated_convoy
 from onboard.lab.faults.kinds import USUAL_SIZES, Fault, Kind
 from onboard.lab.geodesy import Array, Track, offset_local
 from onboard.lab.scoring import link_samples, link_times, scoring_start_s
@@ -21,6 +22,7 @@ from onboard.lab.scoring.recovery import recovery_s
 from onboard.lab.scoring.tracks import Flags, interpolate
 from onboard.replay.convoy import run_convoy
 
+REAL_EVERY = 8
 RECOVERY_S = 5.0
 CALM_S = (12.0, 30.0)  # between one mix of faults and the next
 LONGEST_S: dict[Kind, float] = {"gnss_loss": 30.0, "gnss_jump": 8.0, "multipath": 15.0, "imu_gap": 2.0}
@@ -101,6 +103,11 @@ def run_trial(members: Sequence[Member], seed: int) -> Outcome:
     return outcome
 
 
+def trial_of_seed(drive: Path | None, seed: int) -> Outcome:
+    real = drive if seed % REAL_EVERY == REAL_EVERY - 1 else None
+    return run_trial(real_convoy(real, seed) if real else simulated_convoy(seed), seed)
+
+
 def _tally(out: Flags, which: Flags) -> tuple[int, int]:
     return 2 * int(which.sum()), int(out[:, which].sum())
 
@@ -118,7 +125,7 @@ def _drive(cars: Sequence[FaultyCar], eirp_limit_dbm: float) -> tuple[Track, Tra
     made: dict[str, list[tuple[float, BeamCommand]]] = {car.name: [] for car in cars}
     by_name = {car.name: car for car in cars}
     for name, step in run_convoy(cars):
-        if step.pose is not None and not math.isfinite(step.pose.data.sum()):
+        if step.pose is not None and not math.isfinite(step.pose.data.dot(step.pose.data)):
             raise ArithmeticError(f"{name} gave a pose that is not finite")
         for command in step.commands:
             made[name].append((by_name[name].now_s, command))

@@ -1,0 +1,47 @@
+"""The fault campaign's short form, and proof that it can fail."""
+
+import random
+from typing import get_args
+
+import pytest
+
+from onboard.core.events import NmeaBytes
+from onboard.lab.faults import campaign
+from onboard.lab.faults.convoys import simulated_convoy
+from onboard.lab.faults.inject import Injector
+from onboard.lab.faults.kinds import Fault, Kind
+from onboard.lab.nmea import redated
+from tests.making import gga, nmea, rmc
+
+
+def test_the_short_campaign(cli):
+    done = cli("faults", "--hours", 0.12)
+    assert done.returncode == 0 and "No crash" in done.stdout, done.stdout + done.stderr
+
+
+def test_every_kind_of_fault_in_one_drive(monkeypatch):
+    mixes = [[(k % 2, Fault(kind, 22.0 + 8 * k, 1.5))] for k, kind in enumerate(get_args(Kind))]
+    monkeypatch.setattr(campaign, "draw_faults", lambda *_: mixes)
+    outcome = campaign.run_trial(simulated_convoy(3, 145.0), 3)
+    assert outcome.breaches == [] and len(outcome.recoveries_s) == len(mixes) and max(outcome.recoveries_s) > 0.3
+    assert outcome.claimed > 2000 and outcome.out <= 0.01 * outcome.claimed
+
+
+def test_a_link_that_stays_down_and_a_power_over_the_limit_are_breaches(monkeypatch):
+    mixes = [[(0, Fault("imu_gap", 21.0, 1.0))], [(1, Fault("datagram_loss", 21.0, 60.0))]]
+    monkeypatch.setattr(campaign, "draw_faults", lambda *_: mixes)
+    assert "inf s to track" in campaign.run_trial(simulated_convoy(3, 36.0), 3).breaches[0]
+    monkeypatch.setattr("onboard.beam.budget.Budget.grant", lambda *_: (50.0, ""))
+    assert "over the EIRP limit" in campaign.run_trial(simulated_convoy(3, 10.0), 3).breaches[0]
+
+
+def test_the_draw_is_seeded_and_covers_every_kind():
+    first, second = (campaign.draw_faults(random.Random(1), 0, 3600) for _ in range(2))
+    assert first == second and {fault.kind for mix in first for _, fault in mix} == set(get_args(Kind))
+
+
+def test_sentences_are_moved_in_time_and_place():
+    assert redated(nmea(rmc("235959.50", date="311225")), 2) == nmea(rmc("000001.50", date="010126"))
+    fields = Injector([Fault("gnss_jump", 0, 1, 100)], bool).event(0.5, NmeaBytes(0, nmea(gga()))).data.split(b",")
+    north_m, east_m = (float(fields[2]) - 4807.038) * 1853.2, (float(fields[4]) - 1131) * 1853.2 * 0.6676
+    assert (north_m**2 + east_m**2) ** 0.5 == pytest.approx(100, abs=0.1)
