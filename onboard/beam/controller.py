@@ -11,7 +11,7 @@ from onboard.beam.states import NEXT_STATE, Condition
 from onboard.beam.steering import Steering
 from onboard.core.journal import Journal
 from onboard.core.neighbour import Neighbour, Promise
-from onboard.core.pose import HEADING_KNOWN, Pose
+from onboard.core.pose import HEADING_KNOWN, Pose, ground_distance_m
 from onboard.core.state import Stateful
 
 SILENT_S = 0.25  # with no new message, after which a link is coasting
@@ -75,10 +75,9 @@ class BeamController(Stateful):
         if len(heard) <= self._settings.max_links:
             return list(heard)
         if time_s >= self._chosen_s + CHOOSE_S or not all(name in heard for name in self._chosen):
-            here = own.position_earth.tolist()
 
             def distance_m(name: str) -> float:
-                apart_m = math.dist(here, heard[name].pose.position_earth.tolist())
+                apart_m = ground_distance_m(own.data, heard[name].pose.data)
                 return apart_m * INCUMBENT if name in self._links else apart_m
 
             self._chosen, self._chosen_s = sorted(heard, key=distance_m)[: self._settings.max_links], time_s

@@ -20,7 +20,7 @@ from onboard.geometry.rotation import (
     quat_from_angles,
     store_quat,
 )
-from onboard.geometry.vector import Vec3, add, apply, load, product, scale, store
+from onboard.geometry.vector import Vec3, add, apply, load, norm, product, scale, store, sub
 from onboard.jit import Array, kernel
 
 TIME = 0
@@ -54,6 +54,13 @@ def covariance_along(pose: Array, block_a: int, a: Vec3, block_b: int, b: Vec3) 
         for j in range(3):
             total += a[i] * pose[COVARIANCE + 9 * (block_a + i) + block_b + j] * b[j]
     return total
+
+
+@kernel
+def ground_distance_m(a: Array, b: Array) -> float:
+    """Between two poses, leaving out their heights, which may be unknown or on different datums."""
+    here, there = load(a, POSITION), load(b, POSITION)
+    return norm(sub(here, scale(there, norm(here) / norm(there))))
 
 
 @kernel

@@ -8,9 +8,10 @@ from onboard.core.journal import Journal
 from onboard.core.samples import Fix, FixQuality
 from onboard.core.state import Stateful
 from onboard.estimator import layout as at
+from onboard.estimator.alignment import UNKNOWN_HEIGHT_SD_M
 from onboard.estimator.dispute import Dispute
 from onboard.estimator.fix_update import fuse_heading, fuse_position, fuse_velocity, renew_wander, shed_wander
-from onboard.estimator.gnss_error import GnssError
+from onboard.estimator.gnss_error import GnssError, fix_sd
 from onboard.estimator.reasons import Refusal, Reset
 from onboard.geometry.earth import local_from_earth
 from onboard.geometry.vector import Vec3
@@ -64,16 +65,20 @@ class Aiding(Stateful):
         if fix.height_m is not None:
             reset = self._altitude(x, P, row, fix, dt) or reset
         if not (self._level.is_open or self._height.is_open):
-            self._excess = shed_wander(x, P, fix.lat, fix.lon, self.error.sd, dt)
+            self._excess = shed_wander(x, P, fix.lat, fix.lon, self.error.sd, fix_sd(fix), dt)
         return reset
 
     def doubt(self, fix: Fix) -> Array:
-        """What to add to the position's covariance, in Earth axes, on account of disputes, open or lately conceded."""
+        """What to add to the position's covariance, in Earth axes, for disputes, an unlikely wander or no height."""
         axes = np.array(local_from_earth(fix.lat, fix.lon))
         level, height = self._level.doubt(fix.time_s) @ axes, self._height.doubt(fix.time_s) @ axes
         # A receiver that is wrong in one direction is seldom right in the others.
         spread = SPREAD**2 * (level @ level + height @ height)
-        return np.asarray(sum(np.outer(v, v) for v in (level, height, self._excess)) + spread * np.eye(3)).ravel()
+        # Inside the filter so wide a sigma would let faint couplings throw the height about.
+        unknown = axes[2] * UNKNOWN_HEIGHT_SD_M * (self.ellipsoidal is None)
+        return np.asarray(
+            sum(np.outer(v, v) for v in (level, height, self._excess, unknown)) + spread * np.eye(3)
+        ).ravel()
 
     @property
     def disputed(self) -> bool:
@@ -109,7 +114,7 @@ class Aiding(Stateful):
         if fix.ellipsoidal != self.ellipsoidal:  # The first height, or one on another datum.
             changed, self.ellipsoidal = self.ellipsoidal is not None, fix.ellipsoidal
             up = np.array(local_from_earth(fix.lat, fix.lon)[2])
-            P[:3, :3] += np.outer(up, up) * 100.0**2
+            P[:3, :3] += np.outer(up, up) * UNKNOWN_HEIGHT_SD_M**2
             self._fuse_axes(x, P, row, fix, True)
             return Reset.HEIGHT if changed else None
         distance = self._fuse_axes(x, P, row, fix, True)

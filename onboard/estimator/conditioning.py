@@ -48,7 +48,7 @@ QUIET = (0.05, 0.25 * DEG)  # activity of a car that stands with its engine runn
 BLIND_TILT = (0.8 * DEG) ** 2
 BLIND_HEAVE = 0.3**2
 HELD_FORCE_WALK = 1.0**2  # (m/s²)² a second
-HELD_YAW_WALK = (10 * DEG) ** 2  # (rad/s)² a second in town; less at speed, where grip limits it
+HELD_YAW_WALK = (15 * DEG) ** 2  # (rad/s)² a second in town; less at speed, where grip limits it
 TOWN_M_S = 8.0
 
 

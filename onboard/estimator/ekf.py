@@ -283,7 +283,8 @@ class Ekf(Estimator):
         extras[readout.GNSS_SD], extras[readout.GNSS_SD + 1] = (east + north) / 2, up
         extras[readout.FLAGS] = pose_layout.HEADING_KNOWN | pose_layout.ELLIPSOIDAL * bool(aiding.ellipsoidal)
         extras[readout.RESETS] = self._resets % 256
-        extras[readout.DOUBT : readout.DOUBT + 9] = aiding.doubt(fix) if aiding.disputed else 0.0
+        doubtful = aiding.disputed or aiding.ellipsoidal is None
+        extras[readout.DOUBT : readout.DOUBT + 9] = aiding.doubt(fix) if doubtful else 0.0
 
     def _reopen_mounting(self, x: Array, P: Array) -> Reset:
         """The car has seemed to slide for seconds on end: more likely the sensor was moved, or the heading is off."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from onboard.estimator import layout as at
-from onboard.estimator.alignment import UNKNOWN_HEIGHT_SD_M, Start
+from onboard.estimator.alignment import Start
 from onboard.estimator.calibration import Calibration, apply_calibration
 from onboard.estimator.gnss_error import fix_sd
 from onboard.estimator.model import prior
@@ -41,7 +41,7 @@ def first_state(start: Start, stamp: float, mount_roll: float, calibration: Cali
     speed = math.hypot(*start.velocity_local)
     place_sd, speed_sd = 10 * max(fix_sd(fix)) + 30.0, math.hypot(start.velocity_sd, 1.0)
     local_sd = (
-        (place_sd, place_sd, UNKNOWN_HEIGHT_SD_M if fix.height_m is None else place_sd),
+        (place_sd, place_sd, place_sd),
         (speed_sd, speed_sd, 0.1 + speed * ROAD_GRADE_SD),
         (start.tilt_sd, start.tilt_sd, start.heading_sd),
     )

@@ -19,7 +19,8 @@ COURSE_SD = math.radians(0.1)
 JERK_M_S3 = 1.5
 SLOWEST_SPEED_M_S = 1.5  # below it, a speed without a course has no direction to be linearised about
 STANDING_M_S = 0.2
-LIKELY_WANDER, SHED_TO, SHED_S = 3.5, 2.0, 3.0  # sigmas over the three axes; and a time
+USUAL_WANDER, MOST_WANDER = 2.2, 3.5  # sigmas, over the three axes
+SHED_S = 3.0
 
 
 @kernel
@@ -30,27 +31,29 @@ def renew_wander(x: Array, P: Array, kept: float) -> None:
 
 
 @kernel
-def shed_wander(x: Array, P: Array, lat: float, lon: float, sd: Vec3, dt: float) -> Vec3:
-    """Hand to the position, over some seconds, what the wander holds beyond any likely size, and return that excess.
+def shed_wander(x: Array, P: Array, lat: float, lon: float, sd: Vec3, stated_sd: Vec3, dt: float) -> Vec3:
+    """Hand to the position, over some seconds, what the wander holds beyond any likely size.
 
     Fixes that were false for a while leave the position wrong and the wander making up for it, with nothing in the
-    innovations to tell.
+    innovations to tell. So a wander far beyond the receiver's own sigmas is also a doubt, which this returns.
     """
     wander = add(load(x, at.WANDER_FAST), load(x, at.WANDER_SLOW))
-    size = norm(wander)
-    if size <= LIKELY_WANDER:
+    east, north, up = wander[0] * sd[0], wander[1] * sd[1], wander[2] * sd[2]
+    stated_size = norm((east / stated_sd[0], north / stated_sd[1], up / stated_sd[2]))
+    if stated_size <= USUAL_WANDER:
         return 0.0, 0.0, 0.0
-    share = min(dt / SHED_S, 0.5) * (1 - SHED_TO / size)
-    apart = unapply(local_from_earth(lat, lon), (wander[0] * sd[0], wander[1] * sd[1], wander[2] * sd[2]))
-    move = np.zeros(at.STATES)
-    store(move, at.POS, apart)
-    for state in range(at.WANDER_FAST, at.WANDER_SLOW + 3):
-        move[state] = -x[state]
-    for i in range(len(P)):  # It may have been the receiver after all, so the move is as uncertain as it is large.
-        x[i] += share * move[i]
-        for j in range(len(P)):
-            P[i, j] += share * (move[i] * move[j]) / 4
-    return scale(apart, min(1 - LIKELY_WANDER / size, 0.5))
+    apart = unapply(local_from_earth(lat, lon), (east, north, up))
+    if norm(wander) > MOST_WANDER:
+        share = min(dt / SHED_S, 0.5) * (1 - USUAL_WANDER / norm(wander))
+        move = np.zeros(at.STATES)
+        store(move, at.POS, apart)
+        for state in range(at.WANDER_FAST, at.WANDER_SLOW + 3):
+            move[state] = -x[state]
+        for i in range(len(P)):  # It may have been the receiver after all, so the move is as uncertain as it is large.
+            x[i] += share * move[i]
+            for j in range(len(P)):
+                P[i, j] += share * (move[i] * move[j]) / 4
+    return scale(apart, min(1 - USUAL_WANDER / stated_size, 0.6))
 
 
 @kernel

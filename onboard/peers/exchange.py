@@ -8,7 +8,7 @@ import msgspec
 from onboard.core import pose as at
 from onboard.core.journal import Journal
 from onboard.core.neighbour import Neighbour, Promise
-from onboard.core.pose import Pose
+from onboard.core.pose import Pose, ground_distance_m
 from onboard.core.prediction import predict
 from onboard.core.state import Stateful, storable
 from onboard.geometry.vector import add, load, norm, scale, sub
@@ -32,11 +32,6 @@ class Peer(msgspec.Struct, gc=False):
     pose: Pose
     promise: Promise | None
     distance_m: float
-
-
-@kernel
-def _distance_m(a: Array, b: Array) -> float:
-    return norm(sub(load(a, at.POSITION), load(b, at.POSITION)))
 
 
 @kernel
@@ -121,7 +116,7 @@ class Exchange(Stateful):
             return None
         if pose is None or (known and known.session == message.session and _has_leapt(known.pose.data, pose.data)):
             return Refusal.IMPOSSIBLE
-        distance_m = _distance_m(own.data, pose.data) if own else self._settings.range_m
+        distance_m = ground_distance_m(own.data, pose.data) if own else self._settings.range_m
         if distance_m > self._settings.range_m:
             return Refusal.FAR
         distance_m *= name not in self._favourites

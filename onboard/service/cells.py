@@ -6,15 +6,16 @@ from collections.abc import Sequence
 
 from onboard.peers.wire import WIRE_VERSION
 
-CELL_M = 400.0  # part of the wire format
+CELL_M, SPHERE_M = 400.0, 6_371_000.0  # part of the wire format
 
 
 def topic_of(prefix: str, position_earth: Sequence[float]) -> str:
-    return _topic(prefix, [math.floor(axis / CELL_M) for axis in position_earth])
+    return _topic(prefix, [math.floor(axis / CELL_M) for axis in _on_sphere(position_earth)])
 
 
 def topics_near(prefix: str, position_earth: Sequence[float], reach_m: float) -> set[str]:
     """Of every cell that has a point within reach."""
+    position_earth = _on_sphere(position_earth)
     spans = [range(math.floor((a - reach_m) / CELL_M), math.floor((a + reach_m) / CELL_M) + 1) for a in position_earth]
 
     def distance_m(cell: Sequence[int]) -> float:
@@ -22,6 +23,12 @@ def topics_near(prefix: str, position_earth: Sequence[float], reach_m: float) ->
         return math.dist(nearest, position_earth)
 
     return {_topic(prefix, cell) for cell in itertools.product(*spans) if distance_m(cell) <= reach_m}
+
+
+def _on_sphere(position_earth: Sequence[float]) -> list[float]:
+    """So that a height which is unknown, or wrong, does not change the cell."""
+    factor = SPHERE_M / math.hypot(*position_earth)
+    return [axis * factor for axis in position_earth]
 
 
 def _topic(prefix: str, cell: Sequence[int]) -> str:

@@ -101,6 +101,10 @@ def test_an_impossible_promise_and_a_leap_without_a_reset():
     assert me.hears(said(T + 0.01, far)) is None
 
 
+def test_a_peer_with_no_height_is_near_all_the_same():
+    assert Listener().hears(said(T, pose(T, 50, height_m=-1800, sd=1000))) is None
+
+
 def test_two_nodes_of_one_name():
     me = Listener()
     assert me.hears(said(T, name="me", session=5)) is None and not me.names()  # our own echo

@@ -79,12 +79,13 @@ def test_off_loopback_takes_a_key_or_an_explicit_setting():
         assert make_links(LinkSettings(allow_unauthenticated=True, **transport), print)
 
 
-@given(st.floats(-1.57, 1.57), st.floats(-math.pi, math.pi), st.tuples(*[st.floats(-173, 173)] * 3))
+@given(st.floats(-1.57, 1.57), st.floats(-math.pi, math.pi), st.tuples(*[st.floats(-172, 172)] * 3))
 def test_a_neighbour_within_reach_is_in_a_subscribed_cell(lat, lon, offset_m):
     here = Pose.from_local(0.0, (lat, lon, 0.0)).position_earth
     near = topics_near("v2x", here.tolist(), 300.0)
     assert topic_of("v2x", (here + offset_m).tolist()) in near and len(near) <= 27
-    assert topic_of("v2x", (here + 800.0).tolist()) not in near
+    assert topic_of("v2x", (here * 1.0003).tolist()) in near  # two kilometres up
+    assert topic_of("v2x", Pose.from_local(0.0, (lat - math.copysign(2e-4, lat), lon, 0.0)).position_earth) not in near
 
 
 @needs_mosquitto
