@@ -120,13 +120,16 @@ class PanelAntenna:
 
         `cost_db` is the power that a lobe needs. Without it, the best beam is the one most like these widths.
         """
-        reach = REACH * widths[0], REACH * widths[1]
-        tail = (TAIL * reach[0], TAIL * reach[1]) if cost_db else (0.0, 0.0)
+        # While a promise lasts the direction moves on, and the peer pays for that too.
+        sweep = [abs(sight.item(RATES + axis)) * life_s / 2 if cost_db else 0.0 for axis in range(2)]
+        reach = REACH * widths[0] + sweep[0], REACH * widths[1] + sweep[1]
+        tail = (TAIL * REACH * widths[0], TAIL * REACH * widths[1]) if cost_db else (0.0, 0.0)
         owed = np.array([promised_lobe(promise) for promise in link.promises]).reshape(-1, 5)
         keeping = _rank(self._table, sight, link.antenna_m, reach, tail, owed, self._best)
         rows = sorted({*map(int, self._best[:, 1].tolist()), keeping, link.row} - {-1})
         lobes = {row: _lobe_toward(self._table, row, sight, link.antenna_m) for row in rows}
-        costs = {row: self._cost_db(link, row, lobe, cost_db, reach, tail) for row, lobe in lobes.items()}
+        ahead = {row: _swept(lobe, sight, life_s, 0.0) for row, lobe in lobes.items()} if cost_db else lobes
+        costs = {row: self._cost_db(link, row, lobe, cost_db, reach, tail) for row, lobe in ahead.items()}
         wanted = min(rows, key=costs.__getitem__)
         row = min((r for r in rows if _owing_db(lobes[r], owed) <= 0), key=costs.__getitem__, default=wanted)
         link.row, link.lobe = row, lobes[row]
