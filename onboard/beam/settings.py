@@ -21,6 +21,7 @@ class BeamSettings(Table, frozen=True):
     k: Annotated[float, Meta(ge=0.5, le=10)] = 3.0
     margin_db: Annotated[float, Meta(ge=0, le=60)] = 12.04  # half power on each of four axes
     fixed_width_deg: tuple[Width, Width] = (13.0, 13.0)
+    one_road: bool = False
     shared_gnss: Annotated[float, Meta(ge=0, le=0.99)] = 0.0
 
     peers: tuple[str, ...] = ()

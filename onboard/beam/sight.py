@@ -31,6 +31,7 @@ MEASURED = 0
 SLOPE_FOR_DATUM = 1
 SLOPE_FOR_IMPLAUSIBLE = 2
 MEASURED_WITHOUT_DATUM = 3  # to or from a roadside unit, which stands on no road
+SLOPE_BY_CHOICE = 4
 
 GEOID_SD_M = 30.0  # of sea level about the ellipsoid, over the globe
 LEAST_RANGE_M = 1e-3
@@ -132,7 +133,12 @@ def _settle_height(own: Array, peer: Array, apart: Vec3, up: Vec3, errors: Array
     gradient, rise_var = road_between(own, peer, level, up)
     surplus = sub(up, gradient)  # takes an offset to its height above the road
     surplus_sd_m = math.sqrt(_between(errors, up, up) + rise_var)
-    if one_datum and not beyond_any_road(dot(apart, surplus), surplus_sd_m, before == SLOPE_FOR_IMPLAUSIBLE):
+    chosen = before == SLOPE_BY_CHOICE
+    if (
+        one_datum
+        and not chosen
+        and not beyond_any_road(dot(apart, surplus), surplus_sd_m, before == SLOPE_FOR_IMPLAUSIBLE)
+    ):
         return apart, MEASURED
     for j in range(9):
         above_road = dot(surplus, (errors[0, j], errors[1, j], errors[2, j]))
@@ -143,7 +149,8 @@ def _settle_height(own: Array, peer: Array, apart: Vec3, up: Vec3, errors: Array
         for i in range(3):
             errors[j, i] -= up[i] * above_road
     _add_along(errors, up, rise_var)
-    return sub(apart, scale(up, dot(apart, surplus))), SLOPE_FOR_IMPLAUSIBLE if one_datum else SLOPE_FOR_DATUM
+    source = SLOPE_BY_CHOICE if chosen else SLOPE_FOR_IMPLAUSIBLE if one_datum else SLOPE_FOR_DATUM
+    return sub(apart, scale(up, dot(apart, surplus))), source
 
 
 @kernel

@@ -85,7 +85,7 @@ class Steering:
             antennas_m,
             time_sds_s,
             self._settings.shared_gnss,
-            link.height_source,
+            sights.SLOPE_BY_CHOICE if self._settings.one_road else link.height_source,
             self._sight,
         )
         if not azimuth + range_m + sd_az + sd_el < 1e30:

@@ -30,7 +30,7 @@ def command(file: Annotated[Path, typer.Argument(help="A CAN log or a receiver's
     from onboard.sensors.sentences import SENTENCE
 
     can = CanLog(file)
-    if can.format:
+    if can.format or not can.file.head:
         rows, notes = _frames(can), can.notes
     else:
         nmea = NmeaLog(file)
@@ -48,8 +48,9 @@ def command(file: Annotated[Path, typer.Argument(help="A CAN log or a receiver's
 
 
 def _frames(log: "CanLog") -> Iterator[str]:
+    frames = log.frames()
     yield "time_s,channel,id,data\n"
-    for frame in log.frames():
+    for frame in frames:
         can_id = f"{frame.can_id:08X}" if frame.extended else f"{frame.can_id:03X}"
         yield f"{_cell(frame.time_s, 6)},{text_cell(printable(frame.channel))},{can_id},{frame.data.hex().upper()}\n"
 

@@ -11,7 +11,8 @@ import typer
 from onboard.cli.terminal import progress_bar, say
 from onboard.core.errors import OnboardError, UsageError
 
-MAX_LISTED = 30
+MAX_LISTED = 3  # for each convoy
+NOTABLE = 0.01
 
 
 def command(
@@ -36,6 +37,9 @@ def command(
         # No convoy is shorter than a minute.
         for outcome in pool.imap(functools.partial(trial_of_seed, drive), range(seed, seed + int(60 * hours) + 1)):
             total.add(outcome)
+            say(*outcome.breaches[:MAX_LISTED])
+            if outcome.out > NOTABLE * outcome.claimed:
+                say(f"seed {seed}: out in {outcome.out} of the {outcome.claimed} samples that claimed the target")
             show(total.driven_s / (3600 * hours))
             seed += 1
             if total.driven_s >= 3600 * hours:
@@ -51,7 +55,6 @@ def command(
         f"(at most {3 * target:.1e}).",
         f"Left aside, during and just after {' and '.join(UNSEEN)}: "
         f"{total.out_unseen / max(total.claimed_unseen, 1):.1e} of {total.claimed_unseen} samples.",
-        *total.breaches[:MAX_LISTED],
     )
     if total.breaches or outage > 3 * target:
         raise OnboardError(f"{len(total.breaches) + (outage > 3 * target)} of the campaign's rules were broken.")

@@ -1,6 +1,7 @@
 """The `v2x-onboard` command. Each subcommand is the function `command` in the module of its name."""
 
 import importlib
+import io
 import os
 import sys
 from typing import Annotated
@@ -40,6 +41,8 @@ def build_app(arguments: list[str]) -> typer.Typer:
 def main() -> None:
     # Our matrices are tiny: BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app(sys.argv[1:])(prog_name="v2x-onboard")
     except OnboardError as error:

@@ -53,7 +53,9 @@ def settings_from_tree(tree: dict[str, Any], source: str, folder: Path, override
     for override in overrides:
         _override(tree, override)
     if tree.get("version", SETTINGS_VERSION) != SETTINGS_VERSION:
-        raise UsageError(f"{source}: version is {tree['version']!r}, and this release reads {SETTINGS_VERSION}.")
+        raise UsageError(
+            f"{source}: version is {tree['version']!r}, and this release reads version = {SETTINGS_VERSION}."
+        )
     return _convert(tree, Settings, source, folder)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from onboard.core.errors import UsageError
 
 MAX_TEXT_BYTES = 64 << 20
+_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,11 +31,11 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def decode_text(data: bytes) -> str:
-    """UTF-8 or UTF-16 where the bytes are so, else Windows' cp1252; every line ends in a plain newline."""
+    """UTF-8 or UTF-16 where the bytes are so, and cp1252 for any that are not; every line ends in a plain newline."""
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8", errors="surrogateescape").translate(_CP1252)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
 
 

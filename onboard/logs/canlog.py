@@ -57,9 +57,9 @@ class CanLog:
         del self._head[20 * HEAD_LINES :]
         tallies = {kind: _tally(kind(self._head), self._head) for kind in TEXT_FORMATS}
         best = max(tallies, key=tallies.__getitem__)
-        frames, minus_bad = tallies[best]
+        frames, headed, minus_bad = tallies[best]
         # A log may hold nothing but its header, or error frames.
-        if frames or (minus_bad == 0 and any(not _is_comment(line) for line in self._head)):
+        if frames or headed or (minus_bad == 0 and any(not _is_comment(line) for line in self._head)):
             self._text_format = best
         return self._text_format.NAME if self._text_format else None
 
@@ -93,7 +93,7 @@ class CanLog:
                     frame = self._second_look(parser, line, number)
                 if frame is not None:
                     frames.append(frame)
-            if not whole and frames and _looks_cut(frames[0], before):
+            if not (whole or parser.CUT_SHOWS) and frames and _looks_cut(frames[0], before):
                 self._skip(number)
                 return
             if frames:
@@ -161,8 +161,8 @@ def _is_comment(line: str) -> bool:
     return not line.strip() or line.lstrip().startswith(("#", "//", "sep="))
 
 
-def _tally(parser: TextFormat, lines: list[str]) -> tuple[int, int]:
-    """Frames, and bad lines counted downwards."""
+def _tally(parser: TextFormat, lines: list[str]) -> tuple[int, bool, int]:
+    """Frames, whether a CSV header was found, and bad lines counted downwards."""
     frames = bad = 0
     for line in lines:
         try:
@@ -171,7 +171,7 @@ def _tally(parser: TextFormat, lines: list[str]) -> tuple[int, int]:
             bad += 1
         if frames > HEAD_LINES:
             break
-    return frames, -bad
+    return frames, bool(parser.header), -bad
 
 
 def _looks_cut(last: Frame, before: list[Frame]) -> bool:

@@ -28,6 +28,9 @@ class CanSeries:
         for log, first_s in self._first_s.items():
             if math.isnan(first_s):
                 raise UsageError(f"{log.path} has no time stamps. Record it with `candump -l` or `candump -ta`.")
+        for log in self.logs:
+            if log.skipped and not heads[log]:
+                raise UsageError(f"{log.notes()[-1]} None is a {log.format} frame. Export the log again.")
         self._in_turn = False
         for (one, first), (other, second) in itertools.pairwise(pair for pair in heads.items() if pair[1]):
             if abs(first[0].time_s - second[0].time_s) < 1 and _ids(first) == _ids(second):

@@ -50,6 +50,8 @@ def candump_line(frame: Frame, offset_s: float = 0.0) -> str:
 
 class TextFormat:
     NAME = ""
+    CUT_SHOWS = True  # a cut line cannot pass for another frame
+    header: Sequence[str] = ()  # of a CSV file, once it has been seen
 
     def __init__(self, head: Sequence[str]) -> None:
         """`head` is the file's first lines, for a format that has to guess."""
@@ -62,6 +64,7 @@ class Candump(TextFormat):
     """The log layout of -l and -L, and the column layout with any -t. Without a stamp, the time is NaN."""
 
     NAME = "candump"
+    CUT_SHOWS = False
     _LOG = re.compile(
         r"\s*\((\d{1,11}\.\d+)\)\s+(\S+)\s+([0-9A-Fa-f]{8}|[0-7][0-9A-Fa-f]{2})#"
         r"(?:([0-9A-Fa-f]{0,16})(?:_\w)?|#\w([0-9A-Fa-f]{0,128})|[Rr]\d?)(?:\s+[RT])?\s*"
@@ -107,6 +110,7 @@ class Candump(TextFormat):
 
 class Asc(TextFormat):
     NAME = "Vector ASC"
+    CUT_SHOWS = False
 
     def __init__(self, head: Sequence[str]) -> None:
         self._start_s = self._since_s = 0.0
@@ -235,19 +239,18 @@ class _Csv(TextFormat):
 
     def __init__(self, head: Sequence[str]) -> None:
         self._delimiter = ","
-        self._header: list[str] = []
 
     def parse(self, line: str) -> Frame | None:
         if self.COLUMNS[0] in line.lower():
             self._delimiter = max(",;\t", key=line.count)
             if {*self.COLUMNS} <= {*(header := self._cells(line.lower()))}:
-                self._header = header
+                self.header = header
                 return None
         if not any(cells := self._cells(line)):
             return None
-        if not self._header or len(cells) < max(map(self._header.index, self.COLUMNS)):
+        if not self.header or len(cells) < max(map(self.header.index, self.COLUMNS)):
             raise ValueError
-        return self._row(dict(zip(self._header, [*cells, ""], strict=False)), cells)
+        return self._row(dict(zip(self.header, [*cells, ""], strict=False)), cells)
 
     def _cells(self, line: str) -> list[str]:
         return [cell.strip().strip('"') for cell in line.split(self._delimiter)]
@@ -278,8 +281,10 @@ class SavvyCan(_Csv):
     COLUMNS = ("time stamp", "id", "extended", "bus", "len", "d1")
 
     def _row(self, row: dict[str, str], cells: list[str]) -> Frame | None:
-        data = _data(cells[self._header.index("d1") :], int(row["len"]))
-        return _frame(int(row["time stamp"]) / 1e6, row["bus"], int(row["id"], 16), _truth(row["extended"]), data)
+        size = int(row["len"])
+        named = [row.get(f"d{k}", "") for k in range(1, 9)]
+        data = _data(named + cells[len(self.header) :], size)  # CAN FD runs on past the header.
+        return _frame(_number(row["time stamp"]) / 1e6, row["bus"], int(row["id"], 16), _truth(row["extended"]), data)
 
 
 TEXT_FORMATS = (Candump, Asc, Trc, BusMaster, PythonCanCsv, SavvyCan)

@@ -11,7 +11,7 @@ from onboard.core.errors import UsageError
 from onboard.recording.format import MAGIC, RECORDING_VERSION, SUFFIX, Block, Header, payloads, segments_in
 
 LATEST_S = 1e11
-_DAMAGE = (ValueError, RecursionError, OverflowError)
+_DAMAGE = (ValueError, TypeError, RecursionError, OverflowError)
 
 
 def is_recording(path: Path) -> bool:
@@ -31,7 +31,9 @@ class Segment:
     def header(self) -> Header | None:
         """None if the segment ends before its header does."""
         try:
-            return msgspec.msgpack.decode(next(self._payloads(), b""), type=Header)
+            header = msgspec.msgpack.decode(next(self._payloads(), b""), type=Header)
+            header.settings = msgspec.json.decode(msgspec.json.encode(header.settings))  # only what TOML could hold
+            return header
         except _DAMAGE:
             self.cut_short = True
             return None

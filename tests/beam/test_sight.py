@@ -89,6 +89,12 @@ def test_an_overpass_is_believed():
     assert settled(car(), car(0, 60, 6)).elevation_deg == pytest.approx(5.71, abs=0.01)
 
 
+def test_on_one_road_the_slope_is_used_by_choice_and_saves_power():
+    poses = car(sd_m=(1, 1, 2), sd_deg=0.3), car(0, 30, 3, sd_m=(1, 1, 2), sd_deg=0.3)
+    chosen = settled(*poses, one_road=True)
+    assert chosen.elevation_deg == pytest.approx(0, abs=0.01) and chosen.power_dbm < settled(*poses).power_dbm - 10
+
+
 def test_a_roadside_unit_on_a_mast_is_not_taken_for_a_height_error():
     mast = car(0, 30, 30, heading=180, sd_m=0.1, sd_deg=0.5, flags=HEADING_KNOWN | ELLIPSOIDAL | FIXED)
     up, down = Pair().settle(car(), mast)

@@ -43,7 +43,7 @@ def test_settings_survive_the_trip_through_plain_data():
         ('[can]\ndbc = ["C:\\logs\\imu.dbc"]', "Write paths with /"),
         ('[can]\ndbc = ["logs\\new.dbc"]', "Write paths with /"),
         ("[node]\nname = ''", "node: name must be"),
-        ("version = 2", "this release reads 1"),
+        ("version = 2", "this release reads version = 1"),
     ],
 )
 def test_a_mistake_gets_one_line_with_the_file_and_the_mend(text, expected):

@@ -170,3 +170,9 @@ def test_dump_keeps_a_channel_as_text(tmp_path, cli):
         == 'time_s,channel,id,data\n1.500000,"\'=cmd,x",123,AB\n2.000000,can0,00000123,\n'
     )
     assert next(CanLog(tmp_path / "a").frames()) == Frame(1.5, "=cmd,x", 0x123, False, b"\xab")
+
+
+def test_csv_columns_go_by_name_and_a_lost_one_is_not_papered_over(tmp_path):
+    assert read(tmp_path, f"LEN;D2;D1;Bus;Extended;ID;Time Stamp\n2;22;11;0;FALSE;123;{T + 0.5}e6")[0] == TWO[:1]
+    frames, log = read(tmp_path, "Time Stamp,ID,Extended,Bus,LEN,D1,D3\n1,123,false,0,2,11,33\n")
+    assert (frames, log.notes()) == ([], ["log.txt: skipped 1 bad line (line 2)."])

@@ -53,7 +53,8 @@ class Outcome(msgspec.Struct):
 
 def draw_faults(dice: random.Random, from_s: float, to_s: float) -> list[list[tuple[int, Fault]]]:
     """Mixes of one to three overlapping faults, each on one of the two cars."""
-    mixes, at_s = [], from_s + dice.uniform(0, CALM_S[0])
+    mixes: list[list[tuple[int, Fault]]] = []
+    at_s = from_s + dice.uniform(0, CALM_S[0])
     while True:
         mix = []
         for kind in dice.sample(get_args(Kind), dice.choice((1, 1, 2, 3))):
