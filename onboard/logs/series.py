@@ -40,12 +40,13 @@ class CanSeries:
         self.first_s = min(self._first_s.values(), default=None)
         self.ends_by_s = math.inf  # a pause that leads past this, such as the last fix, is a step of the clock
         self._steps: list[str] = []
+        self._strays = 0
 
     def frames(self) -> Iterator[Frame]:
         self._steps = []
         shift_s, last_s = 0.0, self.first_s or 0.0
         count, counted_s = 0, last_s
-        for frame in self._merged():
+        for frame in self._without_strays(self._merged()):
             frame.time_s += shift_s
             step_s = frame.time_s - last_s
             if not 0 <= step_s < PAUSE_S:
@@ -70,7 +71,8 @@ class CanSeries:
         )
 
     def notes(self) -> list[str]:
-        return [note for log in self.logs for note in log.notes()] + self._steps
+        strays = [f"Left out {self._strays} CAN frames whose stamps fit neither neighbour."] * bool(self._strays)
+        return [note for log in self.logs for note in log.notes()] + self._steps + strays
 
     def _note_step(self, step_s: float, last_s: float) -> None:
         if len(self._steps) < MAX_NOTES:
@@ -78,6 +80,19 @@ class CanSeries:
             self._steps.append(
                 f"The CAN log's clock steps by {step_s:+.1f} s at {since_s:.1f} s; the step is taken out."
             )
+
+    def _without_strays(self, frames: Iterator[Frame]) -> Iterator[Frame]:
+        """One frame with a wrong stamp must not pass for a step of the clock."""
+        self._strays, last_s = 0, self.first_s or 0.0
+        for frame in frames:
+            if abs(frame.time_s - last_s) > BACKWARD_S and (following := next(frames, None)):
+                if abs(following.time_s - last_s) < BACKWARD_S:
+                    self._strays += 1
+                else:
+                    yield frame
+                frame = following
+            last_s = frame.time_s
+            yield frame
 
     def _merged(self) -> Iterator[Frame]:
         for log in self.logs:

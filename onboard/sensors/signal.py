@@ -10,7 +10,9 @@ from typing import Any, Literal
 
 EXTENDED = 1 << 31  # added to an id, as in a DBC, to keep 29-bit ids apart from 11-bit ones
 TRUSTED_SPAN = 0.8  # Many DBCs state ranges such as [0|1]. A true one leaves out little more than the error codes.
-_NO_VALUE = re.compile(r"\bs?n/?a\b|not.?avail|unavail|invalid|error|fault|\binit|fehler|ung.{1,2}ltig", re.I)
+_NO_VALUE = re.compile(
+    r"\bs?n/?a\b|not.?avail|unavail|invalid|(?<!no )(error|\bfault)|\binit|fehler|ung.{1,2}ltig", re.I
+)
 
 
 def pgn_of(can_id: int) -> int:

@@ -142,14 +142,19 @@ def test_parts_are_joined_and_buses_merged_whatever_their_names(tmp_path):
 
 
 def test_parts_that_each_count_from_zero_follow_each_other(tmp_path):
-    logs = series(tmp_path, can11=[(0, 1), (1, 1)], can2=[(0, 1), (2, 1)])
-    assert times(logs) == [0, 2, 2.001, 3.001]
+    logs = series(tmp_path, can11=[(0, 1), (1, 1)], can2=[(0, 1), (1, 1), (2, 1)])
+    assert times(logs) == [0, 1, 2, 2.001, 3.001]
 
 
 def test_a_leap_of_years_and_a_loop_are_taken_out(tmp_path):
     logs = series(tmp_path, can1=[(100, 1), (101, 1), (T, 1), (T + 1, 1), (T + 0.99, 1), (T - 50, 1), (T - 49, 1)])
     assert times(logs) == [0, 1, 1.001, 2.001, 2.001, 2.002, 3.002]
     assert len(logs.notes()) == 2
+
+
+def test_one_wrong_stamp_shifts_nothing(tmp_path):
+    logs = series(tmp_path, can1=[(T + at_s, 1) for at_s in (0, 0.1, 3.2, 0.3, -900, 0.5, 0.6)])
+    assert times(logs) == [0, 0.1, 0.3, 0.5, 0.6] and "Left out 2 CAN frames" in logs.notes()[0]
 
 
 def test_logs_that_cannot_be_replayed(tmp_path):

@@ -44,7 +44,9 @@ def test_a_float_signal_refuses_nan():
 
 
 def test_a_value_table_leaves_numbers_as_numbers_and_marks_its_error_codes():
-    ours = signal('SG_ S : 0|8@1+ (2,0) [0|0] "" A', 'VAL_ 5 S 0 "Standstill" 255 "SNA" 254 "Sensor error" ;')
+    ours = signal(
+        'SG_ S : 0|8@1+ (2,0) [0|0] "" A', 'VAL_ 5 S 0 "Standstill" 7 "Default" 255 "SNA" 254 "Sensor error" ;'
+    )
     assert [ours.value(bytes([raw])) for raw in (0, 7, 254, 255)] == [0, 14, None, None]
 
 
