@@ -52,7 +52,7 @@ class BeamController(Stateful):
             return []
         names = self._settings.peers
         heard = {n.name: n for n in neighbours if n.age_s <= self._oldest_s and (not names or n.name in names)}
-        chosen = self._choose(effect_s, own, heard)
+        chosen = heard if len(heard) <= self._settings.max_links else self._choose(effect_s, own, heard)
         commands, self.promises = [], []
         served = self._links.copy()
         for link in served.values():
@@ -72,8 +72,6 @@ class BeamController(Stateful):
         return commands
 
     def _choose(self, time_s: float, own: Pose, heard: dict[str, Neighbour]) -> list[str]:
-        if len(heard) <= self._settings.max_links:
-            return list(heard)
         if time_s >= self._chosen_s + CHOOSE_S or not all(name in heard for name in self._chosen):
 
             def distance_m(name: str) -> float:
@@ -99,9 +97,10 @@ class BeamController(Stateful):
         sent_s = time_s - peer.age_s
         if abs(sent_s - link.sent_s) > 1e-4:
             link.sent_s, link.heard_s = sent_s, time_s
-        if time_s - link.heard_s <= SILENT_S:
+        silent = time_s - link.heard_s > SILENT_S
+        if not silent:
             # Our messages are taken to reach the peer as late as its own reach us.
             link.lag_s = max(peer.age_s, link.lag_s - LAG_DECAY * self._hold_s, 0.0)
         if not own.flags & HEADING_KNOWN:
             return Condition.NO_HEADING
-        return Condition.SILENT if time_s - link.heard_s > SILENT_S else Condition.HEARD
+        return Condition.SILENT if silent else Condition.HEARD

@@ -3,13 +3,15 @@
 import math
 
 import msgspec
+import numpy as np
 
 from onboard.beam.command import Limit, LinkState
 from onboard.beam.lobe import Lobe
-from onboard.beam.sight import MEASURED
+from onboard.beam.sight import MEASURED, SIZE
 from onboard.core.neighbour import Promise
 from onboard.core.state import storable
 from onboard.geometry.vector import Vec3
+from onboard.jit import Array
 
 
 @storable
@@ -30,3 +32,6 @@ class BeamLink(msgspec.Struct):
     excess_db: float = -math.inf  # of the last wanted EIRP over the limit
     urgency: float = 0.0  # how far the widths have gone from those for the least power to those for the least EIRP
     height_source: int = MEASURED
+    margin_db: float = 0.0  # the last one solved for...
+    margin_lobes: tuple[Lobe, Lobe] | None = None  # ...with these two beams...
+    margin_sight: Array = msgspec.field(default_factory=lambda: np.zeros(SIZE))  # ...and this sight

@@ -33,6 +33,7 @@ SLOPE_FOR_IMPLAUSIBLE = 2
 MEASURED_WITHOUT_DATUM = 3  # to or from a roadside unit, which stands on no road
 SLOPE_BY_CHOICE = 4
 
+ALIKE = 0.005
 GEOID_SD_M = 30.0  # of sea level about the ellipsoid, over the globe
 LEAST_RANGE_M = 1e-3
 LEAST_VARIANCE = 1e-12
@@ -187,6 +188,15 @@ def _store_plane(errors: Array, along: Vec3, across: Vec3, range_m: float, sight
     sight[at + 1] = max(_between(errors, along, along), LEAST_VARIANCE)
     sight[at + 2] = max(_between(errors, across, across), LEAST_VARIANCE)
     sight[at + 3] = _between(errors, along, across)
+
+
+@kernel
+def is_alike(sight: Array, other: Array) -> bool:
+    """Whether one margin serves both, to 0.05 dB."""
+    for at in (RANGE, TOTAL, TOTAL + 5, TOTAL + 10, TOTAL + 15, FROM_POSITION, FROM_POSITION + 5, PLANES + 1):
+        if not abs(sight[at] - other[at]) <= ALIKE * other[at]:
+            return False
+    return True
 
 
 @kernel

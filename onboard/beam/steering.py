@@ -144,7 +144,10 @@ class Steering:
     def _set_power(self, command: BeamCommand, link: BeamLink, range_m: float, theirs: Lobe, own: Pose) -> bool:
         settings, sight, ours = self._settings, self._sight, link.lobe
         least_dbm = self._budget.least_power_dbm(range_m, ours[0] + theirs[0])
-        wanted_dbm = least_dbm + self._policy.margin_db(sight, ours, theirs)
+        if link.margin_lobes != (ours, theirs) or not sights.is_alike(sight, link.margin_sight):
+            link.margin_db, link.margin_lobes = self._policy.margin_db(sight, ours, theirs), (ours, theirs)
+            link.margin_sight[:] = sight
+        wanted_dbm = least_dbm + link.margin_db
         if not abs(wanted_dbm) < math.inf:
             return False
         if theirs is not self._antenna.widest and link.state is not LinkState.STARTING:

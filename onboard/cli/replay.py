@@ -37,6 +37,7 @@ def command(
     folders: list[Path | None] = [*drives] if drives else [None]
     sources = [open_source(folder, config, can or (), nmea, overrides or ()) for folder in folders]
     gc.freeze()  # The libraries' objects need not be walked again and again.
+    gc.set_threshold(100_000)  # A replay makes no cycles.
     with progress_bar("Replaying") as show:
         channel = Channel(latency, loss)
         summary = replay_drives(

@@ -52,23 +52,27 @@ def key_id(key: bytes) -> bytes:
     return hmac.digest(key, b"v2x-onboard key id", hashlib.sha256)[:2]
 
 
-def tag(key: bytes, message: bytes) -> bytes:
-    return hashlib.blake2s(message, key=key, digest_size=TAG_BYTES).digest()
+def _tag(keyed: "hashlib.blake2s", message: bytes) -> bytes:
+    state = keyed.copy()
+    state.update(message)
+    return state.digest()
 
 
 class Signer:
     """With no keys it signs with zeros, and believes everything."""
 
     def __init__(self, keys: Keys | None) -> None:
-        self._send = keys and keys.send
         self.key_id = key_id(keys.send) if keys else UNSIGNED
-        self._known = [(key_id(key), key) for key in (keys.send, *keys.accept)] if keys else []
+        self._known = [
+            (key_id(key), hashlib.blake2s(key=key, digest_size=TAG_BYTES))
+            for key in ((keys.send, *keys.accept) if keys else ())
+        ]
 
     def sign(self, message: bytes) -> bytes:
-        return message + (tag(self._send, message) if self._send else bytes(TAG_BYTES))
+        return message + (_tag(self._known[0][1], message) if self._known else bytes(TAG_BYTES))
 
     def is_genuine(self, claimed_id: bytes, signed: bytes) -> bool:
         for known_id, key in self._known:
-            if known_id == claimed_id and hmac.compare_digest(tag(key, signed[:-TAG_BYTES]), signed[-TAG_BYTES:]):
+            if known_id == claimed_id and hmac.compare_digest(_tag(key, signed[:-TAG_BYTES]), signed[-TAG_BYTES:]):
                 return True
         return not self._known

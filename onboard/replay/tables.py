@@ -126,9 +126,8 @@ class BeamTable:
         self._text = np.empty(BATCH * (len(self.COLUMNS) * MAX_CELL_BYTES + 2 * MAX_TEXT_BYTES), np.uint8)
 
     def add(self, command: BeamCommand) -> None:
-        peer, limit = self._safe(command.peer), self._safe(command.limit)
-        if peer != command.peer or limit != command.limit:
-            command = msgspec.structs.replace(command, peer=peer, limit=limit)
+        if (peer := self._safe(command.peer)) != command.peer:
+            command = msgspec.structs.replace(command, peer=peer)
         self._waiting.append(self._pack(msgspec.structs.astuple(command)))
         if len(self._waiting) == BATCH:
             self._flush()

@@ -83,6 +83,10 @@ class Sensors(Stateful):
         self.receiver.calendar.hint_s = event.unix_s
         return self.clock.host(event)
 
+    def ignores(self, frame: Frame) -> bool:
+        """Whether such frames have been seen, and are of no use."""
+        return self.routes.get((frame.channel, frame.can_id, frame.extended)) == []
+
     def is_imu(self, frame: Frame) -> bool:
         route = self.routes.get((frame.channel, frame.can_id, frame.extended))
         return any(each[0] is self.imu for each in (self._route(frame) if route is None else route))

@@ -50,10 +50,13 @@ def close_bus(bus: can.BusABC) -> None:
 
 
 class Bus:
-    def __init__(self, settings: BusSettings, sink: Sink) -> None:
+    def __init__(self, settings: BusSettings, sink: Sink, ignores: Callable[[Frame], bool] | None = None) -> None:
+        """`ignores` says of a frame that has been passed on whether the next with its id need not be."""
         check_bus(settings, "can")
         self.device = Device(f"CAN {settings.channel}")
         self._settings, self._sink = settings, sink
+        self._ignores = ignores
+        self._ignored: set[bytes] = set()  # how such lines of slcan begin
         self._rest = b""
 
     async def run(self) -> None:
@@ -86,16 +89,18 @@ class Bus:
         """python-can reads this protocol a byte at a time, at twenty times the cost, and jams on one bad byte."""
         if not (data := os.read(descriptor, 32 * BATCH)):
             raise ConnectionError("unplugged")
-        now_s, channel, data = time.monotonic(), self._settings.channel, self._rest + data
-        *lines, rest = data.split(b"\r")
+        now_s = time.monotonic()
+        *lines, rest = (self._rest + data).split(b"\r")
         self._rest = rest[-200:]
         for line in lines:
-            if found := _SLCAN.fullmatch(line):
+            if line[:4] not in self._ignored and line[:9] not in self._ignored and (found := _SLCAN.fullmatch(line)):
                 short, long, code, digits = found.groups()
                 size = 2 * FD_SIZES[int(code, 16)]
                 if len(digits) - size in (0, 4):  # Some adapters add a time stamp.
                     data = bytes.fromhex(digits[:size].decode())
-                    self._sink(Frame(now_s, channel, int(short or long, 16), not short, data))
+                    self._sink(frame := Frame(now_s, self._settings.channel, int(short or long, 16), not short, data))
+                    if self._ignores and self._ignores(frame) and len(self._ignored) < BACKLOG:
+                        self._ignored.add(line[: found.start(3)])
 
     async def _serve_by_thread(self, bus: can.BusABC) -> None:
         backlog: deque[tuple[can.Message | Exception, float]] = deque(maxlen=BACKLOG)

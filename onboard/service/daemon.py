@@ -47,7 +47,8 @@ class Daemon:
             log.warning("%s", complaint)
         self.node = Node(setup, session=secrets.randbits(32), calibration=calibration)
         try:
-            self._inputs = make_inputs(settings, self.feed)
+            ignores = None if settings.record.directory else self.node.sensors.ignores
+            self._inputs = make_inputs(settings, self.feed, ignores)
             self._links = make_links(settings.link, self._hear)
             self._radio = Radio(settings) if settings.beam.driver else None
         except UsageError as error:
@@ -57,6 +58,7 @@ class Daemon:
         self._devices = [part.device for part in (*self._inputs, *self._links, self._radio, self._recorder) if part]
         self._notifier, self._timing = Notifier(), LoopTiming()
         self._ending = asyncio.Event()
+        self._timer: asyncio.TimerHandle | None = None
         self._failure: BaseException | None = None
         self._commands: list[BeamCommand] = []
         self._measured: dict[str, Measured] = {}
@@ -115,6 +117,10 @@ class Daemon:
             self._timing.steps.append((now_s, now_s - event.time_s))
             for link in self._links:
                 link.send(step.datagram, pose)
+            # Moving the timer costs far less than waking for nothing.
+            if self._timer and type(event) is not Tick and now_s < self._chores_s:
+                self._timer.cancel()
+                self._arm()
 
     def snapshot(self) -> dict[str, Any]:
         """The body of /status."""
@@ -173,7 +179,10 @@ class Daemon:
             self._chores(now_s)
         if now_s >= self.node.tick_due_s:
             self.feed(Tick(now_s))
-        asyncio.get_running_loop().call_at(min(self.node.tick_due_s, self._chores_s), self._tick)
+        self._arm()
+
+    def _arm(self) -> None:
+        self._timer = asyncio.get_running_loop().call_at(min(self.node.tick_due_s, self._chores_s), self._tick)
 
     def _chores(self, now_s: float) -> None:
         self._notifier.send("WATCHDOG=1")

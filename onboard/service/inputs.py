@@ -6,16 +6,18 @@ from collections.abc import Callable
 
 from onboard.config.settings import Settings
 from onboard.core.errors import UsageError
-from onboard.core.events import Event
+from onboard.core.events import Event, Frame
 from onboard.service.buses import Bus
 from onboard.service.host_clock import read_host_clock
 from onboard.service.receiver import Receiver
 
 
-def make_inputs(settings: Settings, sink: Callable[[Event], None]) -> list[Bus | Receiver]:
+def make_inputs(
+    settings: Settings, sink: Callable[[Event], None], ignores: Callable[[Frame], bool] | None = None
+) -> list[Bus | Receiver]:
     gnss, inputs = settings.gnss, list[Bus | Receiver]()
     if settings.imu or gnss.can:
-        inputs += [Bus(bus, sink) for bus in settings.can.buses]
+        inputs += [Bus(bus, sink, ignores) for bus in settings.can.buses]
     if gnss.port:
         inputs.append(Receiver(gnss.port, gnss.baud, sink))
     elif not gnss.can and not (settings.roadside and settings.node.clock_synchronised):

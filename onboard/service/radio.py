@@ -26,7 +26,7 @@ class Radio:
         self._news = threading.Condition()
         self._reports: deque[tuple[str, float, float]] = deque(maxlen=1024)
         self._inline = self._closing = False
-        self._failed_s = -math.inf
+        self._failed_s = self._polled_s = -math.inf
         self._thread = threading.Thread(target=self._work, name="radio", daemon=True)
 
     def start(self) -> None:
@@ -101,10 +101,13 @@ class Radio:
     def _deliver(self, commands: Sequence[BeamCommand]) -> None:
         if commands:
             self._driver.send(commands)
+        if (now_s := time.monotonic()) < self._polled_s + POLL_S:
+            return
+        self._polled_s = now_s
         for peer, snr_db in self._driver.poll():
             if abs(snr_db) < 200:
-                self._reports.append((peer, float(snr_db), time.monotonic()))
-        if not self.device.is_up and time.monotonic() > self._failed_s + RECOVERY_S:
+                self._reports.append((peer, float(snr_db), now_s))
+        if not self.device.is_up and now_s > self._failed_s + RECOVERY_S:
             self.device.up()
 
     def _fail(self, error: Exception) -> None:

@@ -82,7 +82,7 @@ def test_transition(seed, still):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_transition_with_only_yaw_rate_and_two_accelerations(seed):
-    x, row, (_, _, up) = situation(seed)
+    x, row, (_, _, _up) = situation(seed)
     row[at.ROW_BLIND + 2 : at.ROW_BLIND + 5] = 1
     x[at.GYRO_COUPLING : at.GYRO_COUPLING + 2] = 0
     after, F = moved(x, row)

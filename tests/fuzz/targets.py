@@ -1,4 +1,4 @@
-"""What the fuzzer calls, with the inputs that it starts from. A UsageError is a proper refusal; all else is a finding."""
+"""What the fuzzer calls, and its first inputs. A UsageError is a proper refusal; all else is a finding."""
 
 import contextlib
 import functools

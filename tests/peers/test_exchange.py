@@ -96,7 +96,8 @@ def test_an_impossible_promise_and_a_leap_without_a_reset():
     me = Listener()
     assert me.hears(said(T, promises=[Promise("me", T + 1, 200.0, 0.1, 0.1)])) == "impossible"
     assert me.hears(said(T)) is None
-    assert me.hears(said(T + 0.01, far := pose(T + 0.01, 300))) == "impossible"
+    far = pose(T + 0.01, 300)
+    assert me.hears(said(T + 0.01, far)) == "impossible"
     far.data[at.RESETS] = 1
     assert me.hears(said(T + 0.01, far)) is None
 

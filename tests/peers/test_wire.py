@@ -75,7 +75,8 @@ def test_sizes_and_the_rounding_of_promises():
     promises = [Promise(name, T + 0.3, 17.239, 0.12345, 0.2, -0.01234, 0.0, time_sd_s=0.00001) for name in "abcdefgh"]
     longest = exchange("n" * 32)
     assert len(longest.encode(T, pose, promises[:1])) <= 300
-    assert len(data := longest.encode(T, pose, promises)) <= 508  # no IPv4 path fragments this
+    data = longest.encode(T, pose, promises)
+    assert len(data) <= 508  # no IPv4 path fragments this
     (me := exchange("h")).receive(T, None, data)
     got = me.neighbours(T)[0].promise
     assert got.gain_db == 17.23 and 0.1232 < got.width_az <= 0.12345 and 0.01234 <= got.offset_az < 0.0126

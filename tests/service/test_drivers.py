@@ -83,10 +83,16 @@ def test_udp(udp):
         return json_power(heard)
 
     check_driver(lambda: make_driver(given), power)
-    assert (
-        list(json.loads(heard[0]))[:8]
-        == "time_s peer state azimuth_deg elevation_deg width_az_deg width_el_deg power_dbm".split()
-    )  # noqa: SIM905
+    assert list(json.loads(heard[0]))[:8] == [
+        "time_s",
+        "peer",
+        "state",
+        "azimuth_deg",
+        "elevation_deg",
+        "width_az_deg",
+        "width_el_deg",
+        "power_dbm",
+    ]
     with contextlib.closing(make_driver(given)) as driver:
         driver.open()
         driver.send([beam()])

@@ -29,7 +29,7 @@ def at(north_m):
 
 
 async def chatter(kind, settings, places_m=(0, 10), until=lambda links, heard: 1 in heard[0] and 0 in heard[1]):
-    """Each link sends its number until the condition holds, and a little longer. Returns the numbers that each heard."""
+    """Each link sends its number until a little after the condition holds. Returns the numbers that each heard."""
     heard = [set() for _ in settings]
     links = [kind(each, lambda data, log=log: log.add(int(data))) for each, log in zip(settings, heard, strict=True)]
     tasks, left = [asyncio.create_task(link.run()) for link in links], 10

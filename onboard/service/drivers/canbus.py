@@ -21,7 +21,7 @@ DBC: Path = SHIPPED_DBC_FOLDER / "beam_controller.dbc"
 DBC_BASE_ID = 0x500
 STATES = (LinkState.OFF, LinkState.STARTING, LinkState.TRACKING, LinkState.COASTING)
 SEND_S = 0.1
-MAX_REPORTS = 32
+MAX_REPORTS = 64
 
 
 class CanDriver(Driver):

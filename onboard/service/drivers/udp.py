@@ -11,7 +11,7 @@ from onboard.config.devices import DriverSettings
 from onboard.service.drivers.json_lines import JsonDriver
 
 DEFAULT_ADDRESS = "127.0.0.1:47011"
-MAX_REPORTS = 16
+MAX_REPORTS = 64
 
 
 class _Report(msgspec.Struct):
