@@ -16,6 +16,8 @@ from onboard.replay.output import RunWriter
 from onboard.replay.recorded import RecordedDrive
 
 STEPS_PER_REPORT = 2000
+NO_PEER = "There are no beams, as there is no peer. Name a second drive, or add --peer-gap 3."
+NO_MEETING = "No link tracked. The drives must overlap in time, come within link.range_m, and fit beam.peers."
 Source = Drive | RecordedDrive
 
 
@@ -72,8 +74,11 @@ def replay_drives(
                 catch_up()
         catch_up()
         for node, source in zip((holder.node for holder in holders), drives, strict=True):
-            alone = (len(drives) == 1 and not twin and not recordings) or writer.has_tracked(node.name)
-            writer.describe(node.name, health=node.health(), notes=source.notes, diagnosis=node.diagnosis(alone=alone))
+            tracked = writer.has_tracked(node.name)
+            diagnosis = node.diagnosis(alone=tracked or not recordings)
+            if not (diagnosis or tracked):
+                diagnosis = NO_MEETING if len(drives) > 1 or twin else NO_PEER
+            writer.describe(node.name, health=node.health(), notes=source.notes, diagnosis=diagnosis)
             if calibrated and (calibration := node.estimator.calibration()):
                 save_calibration(source.setup, calibration)
         return writer.finish(command=command, latency_s=channel.latency_s, loss=channel.loss, peer_gap_s=peer_gap_s)

@@ -49,7 +49,7 @@ async def serve_descriptor(
 ) -> None:
     """Call `drain` whenever there is something to read, until it raises or nothing comes for `silence_s`."""
     loop = asyncio.get_running_loop()
-    failure: asyncio.Future[None] = loop.create_future()
+    failure: asyncio.Future[Exception] = loop.create_future()
     heard = 0
 
     def on_readable() -> None:
@@ -61,7 +61,7 @@ async def serve_descriptor(
         except Exception as error:
             loop.remove_reader(descriptor)  # A dead descriptor is always readable.
             if not failure.done():
-                failure.set_exception(error)
+                failure.set_result(error)
             return
         heard += 1
         if not device.is_up:
@@ -73,7 +73,7 @@ async def serve_descriptor(
             heard = 0
             await asyncio.wait([failure], timeout=None if silence_s == math.inf else silence_s)
             if failure.done():
-                failure.result()
+                raise failure.result()
             if not heard:
                 raise TimeoutError(f"silent for {silence_s:g} s")
     finally:

@@ -37,6 +37,21 @@ def test_a_twin_follows_and_both_get_a_hundred_commands_a_second(cli, drive, tmp
     assert json.loads((tmp_path / "summary.json").read_text())["version"] == 1
 
 
+def test_a_pose_with_no_beam_is_explained(drive, tmp_path):
+    assert "add --peer-gap" in replay_drives([open_drive(drive)], tmp_path)["nodes"]["lead"]["diagnosis"]
+    picky = open_drive(drive, overrides=["beam.peers=nobody"])
+    assert "beam.peers" in replay_drives([picky], tmp_path, peer_gap_s=3)["nodes"]["lead"]["diagnosis"]
+
+
+def test_calibration_is_used_and_saved_only_when_asked(tmp_path):
+    home = simulate(Scenario(cars=(CarModel(),), duration_s=70.0, parked_s=0.0))[0].write(tmp_path / "d")
+    early_deg = []
+    for calibrated in (True, True, False):
+        replay_drives([open_drive(home, overrides=["node.calibration_file=c.json"])], tmp_path, calibrated=calibrated)
+        early_deg.append(read_poses(tmp_path / "lead" / "pose.csv")["sd_pitch_deg"][500])
+    assert early_deg[1] < early_deg[0] == early_deg[2]
+
+
 def test_replay_is_causal(drive, tmp_path):
     """Cutting off the later fixes changes nothing before the first of them would have come."""
     replay_drives([open_drive(drive)], tmp_path / "whole")

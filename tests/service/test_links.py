@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import aiomqtt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -97,6 +98,15 @@ async def test_a_car_hears_its_neighbour_across_a_cell_s_edge_and_nobody_far(tmp
             MqttLink, [MqttSettings(broker.url)] * 3, places_m, lambda _, h: len(h[0]) == len(h[1]) > 1 and h[2]
         )
     assert heard == [{0, 1}, {0, 1}, {2}]
+
+
+@needs_mosquitto
+async def test_a_retained_message_is_not_passed_on(tmp_path):
+    with contextlib.closing(Mosquitto(tmp_path)) as broker:
+        settings = MqttSettings(broker.url)
+        async with aiomqtt.Client(*settings.address()) as client:
+            await client.publish(topic_of("v2x", at(0).position_earth), b"7", retain=True)
+        assert await chatter(MqttLink, [settings] * 2) == [{0, 1}, {0, 1}]
 
 
 async def test_the_embedded_broker():
