@@ -1,8 +1,10 @@
 """`v2x-onboard faults`."""
 
+import contextlib
 import functools
 import gc
 import multiprocessing
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -23,7 +25,7 @@ def command(
     seed: Annotated[int, typer.Option(min=0, help="Of the first convoy. A breach names the seed that repeats it.")] = 0,
     jobs: Annotated[int, typer.Option(min=1, max=256, help="Processes. They do not change the result.")] = 1,
 ) -> None:
-    """Run pairs of cars through random mixes of faults, and check what must hold throughout."""
+    """Run pairs of cars through random mixes of faults, and check what must hold throughout. Ctrl-C sums up."""
     import numpy as np
 
     from onboard.beam.settings import BeamSettings
@@ -33,7 +35,8 @@ def command(
         raise UsageError(f"{drive} has no reference.csv. Name a drive with one, or none.")
     total, first = Outcome(), seed
     gc.freeze()
-    with multiprocessing.Pool(jobs) as pool, progress_bar("Driving") as show:
+    workers = multiprocessing.Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    with workers as pool, progress_bar("Driving") as show, contextlib.suppress(KeyboardInterrupt):
         # No convoy is shorter than a minute.
         for outcome in pool.imap(functools.partial(trial_of_seed, drive), range(seed, seed + int(60 * hours) + 1)):
             total.add(outcome)

@@ -27,6 +27,7 @@ LEARNING_S = 5.0
 SPREAD = 0.3
 DIVERGED_S = 2.5
 DIVERGED_M_S = 3.0
+AGAIN_S = 10.0
 
 
 def _learned(level: float, distance: float, dt: float, least: float, most: float) -> float:
@@ -37,7 +38,7 @@ def _learned(level: float, distance: float, dt: float, least: float, most: float
 class Aiding(Stateful):
     STATE = (
         *("error", "ellipsoidal", "white_share", "velocity_sd", "distances"),
-        *("_excess", "_level", "_height", "_velocity_agreed_s", "_heading_agreed_s"),
+        *("_excess", "_level", "_height", "_velocity_agreed_s", "_heading_agreed_s", "_conceded_s"),
     )
 
     def __init__(self, antenna_m: Vec3, heading_sd: float, journal: Journal) -> None:
@@ -48,7 +49,7 @@ class Aiding(Stateful):
         self.distances = [1.0, 1.0, 1.0]  # recent mean squared normalised innovation: position, height, velocity
         self._level, self._height = Dispute(), Dispute()
         self._excess: Vec3 = (0.0, 0.0, 0.0)
-        self._velocity_agreed_s = self._heading_agreed_s = 0.0
+        self._velocity_agreed_s = self._heading_agreed_s = self._conceded_s = 0.0
         self._antenna_m, self._heading_sd, self._journal = antenna_m, heading_sd, journal
         self._miss = np.zeros(3)
 
@@ -99,12 +100,16 @@ class Aiding(Stateful):
             return None
         self._journal.count(Refusal.POSITION)
         self.error.refused(dt)
+        unsupported_s = abs(fix.time_s - self._velocity_agreed_s)
+        if fix.speed_m_s is not None and unsupported_s > DIVERGED_S:
+            self._level.humble()
         if not self._level.disagree(fix.time_s, self._miss, distance):
             return None
         drift = self._level.drift(fix.time_s)
         # Among buildings fixes leap about. Only where velocities do not vouch for the filter is a drift believed.
-        unsupported_s = abs(fix.time_s - self._velocity_agreed_s)
-        if np.linalg.norm(drift) > DIVERGED_M_S and unsupported_s > DIVERGED_S:
+        # A speed with no course agrees with any heading, so it vouches only once.
+        again, self._conceded_s = abs(fix.time_s - self._conceded_s) < AGAIN_S, fix.time_s
+        if np.linalg.norm(drift) > DIVERGED_M_S and (unsupported_s > DIVERGED_S or (again and fix.course is None)):
             return Reset.DIVERGED
         self._give_way(x, P, fix, self._level.concede(fix.quality is FixQuality.RTK_FIXED), drift)
         self._fuse_axes(x, P, row, fix, False)

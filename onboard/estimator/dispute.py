@@ -49,7 +49,9 @@ class Dispute(Stateful):
 
     def disagree(self, time_s: float, miss: Array, distance: float) -> bool:
         """Note a refused fix and its squared distance in sigmas, and say whether the filter should now give way."""
-        if not self._fixes or time_s - self._last_s > LAPSE_S:
+        # When far fixes leap back and still disagree, that is another dispute, and the filter may well be wrong in it.
+        leapt_back = self._absurd and np.linalg.norm(miss) < np.linalg.norm(self._miss) / 2
+        if not self._fixes or time_s - self._last_s > LAPSE_S or leapt_back:
             self._since_s, self._first, self._fixes = time_s, miss.copy(), 0
             # A filter that goes wrong drifts away. A far miss that came at a stroke is the receiver's.
             self._absurd = bool(np.linalg.norm(miss) > FAR_M and distance > FAR_GATE and self._agreed_s > TRUSTED_S)
@@ -65,6 +67,10 @@ class Dispute(Stateful):
         if self._is_return():
             return self._fixes >= 2
         return self._fixes >= LEAST_FIXES and lasted_s >= (FAR_PATIENCE_S if self._absurd else PATIENCE_S)
+
+    def humble(self) -> None:
+        """The filter is wrong about the velocity too, so it may not hold out."""
+        self._absurd = False
 
     def concede(self, uneasy: bool) -> Array:
         """With `uneasy`, the miss goes on counting for a while, as the receiver may have been the wrong one."""

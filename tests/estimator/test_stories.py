@@ -144,6 +144,13 @@ def test_fixes_700_m_off_that_agree_with_each_other_are_not_believed():
     assert honest(change_fixes(trial(), off), most_m=5.0).journal.counts["estimator.refused.position"] > 200
 
 
+def test_a_filter_that_went_wrong_behind_far_fixes_takes_the_true_ones_back():
+    given = change_fixes(trial(), lambda fix: replace(fix, lat=fix.lat + 3e-5) if 60 < fix.time_s - T < 63 else fix)
+    given = change_imu(given, 60.5, 61.5, lambda s: replace(s, gyro=(*s.gyro[:2], s.gyro[2] + 0.6)))
+    errors = pose_errors(given.run().poses, given.reference, T + 75)
+    assert np.hypot(errors.error["east"], errors.error["north"]).max() < 10
+
+
 def test_millimetre_sigmas_do_not_lock_the_gate():
     def cocksure(fix):
         lat = fix.lat + 3e-7 * (fix.time_s > T + 60)

@@ -30,7 +30,9 @@ class Injector:
 
     def event(self, time_s: float, event: Event) -> Event | None:
         faults = self.active(time_s)
-        if type(event) is Frame and self._is_imu(event):
+        if type(event) is Frame and not faults:
+            self._last[event.can_id] = event.data
+        elif type(event) is Frame and self._is_imu(event):
             if (data := self._frame(faults, event.can_id, event.data)) is None:
                 return None
             return (
