@@ -19,7 +19,7 @@ def spoil(end, since_s, command):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    made_run(folder, change=spoil)
+    made_run(folder, change=spoil, rate_hz=20)
     lines = (folder / "follow/reference.csv").read_text().splitlines(keepends=True)
     (folder / "follow/reference.csv").write_text("".join(lines[:1000] + lines[1020:]))
     return folder
@@ -50,9 +50,9 @@ def test_known_pose_errors_are_found(run):
 def test_a_miss_and_a_silence_are_outages_in_both_directions(run):
     samples = link(run)
     since_s = samples.time_s - START_S
-    assert since_s[0] == pytest.approx(20)
+    assert since_s[0] == pytest.approx(20.004)  # The reference begins at 4 ms, and each row follows a command.
     assert not ((since_s > 49.95) & (since_s < 51.95)).any(), "a hole in a reference is not judged"
-    expected = ((since_s > 30.01) & (since_s < 32.01)) | ((since_s > 40.03) & (since_s < 41.01))
+    expected = ((since_s > 30) & (since_s < 32)) | ((since_s > 40.03) & (since_s < 41))
     assert (samples.out == expected).all()
     assert np.nanmedian(samples.snr_db) == pytest.approx(12, abs=0.05)
 
