@@ -78,7 +78,7 @@ class MqttLink:
                 self._unanswered_s = math.inf
                 await _until_one_fails(self._receive(client), self._publish(client))
         finally:
-            _hang_up(client)
+            asyncio.get_running_loop().call_later(0.2, _hang_up, client)  # after what aiomqtt still has queued
 
     async def _receive(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
