@@ -18,7 +18,7 @@ from onboard.node.linker import Linker, Step
 from onboard.sensors.diagnosis import gnss_fault, imu_fault
 
 LEAST_STEP_S = 1e-4  # stamps only increase, also after rounding in a file
-EARLY = 0.35  # of a period: how much too soon an IMU sample may trigger a step
+EARLY = 0.5  # of a period: how much too soon an IMU sample may trigger a step. With less, the timer could keep the lead
 IMU_LATE = 1.5  # periods without a step, after which the timer stands in for the IMU
 
 
@@ -105,8 +105,8 @@ class Node(Stateful):
     def _imu(self, time_s: float, sample: ImuSample) -> Step | None:
         self.journal.time_s = sample.time_s
         pose = self.linker.pose = self.estimator.advance(sample)
+        self._imu_led = True
         if time_s >= self._due_s - EARLY * self.period_s:
-            self._imu_led = True
             return self._step(time_s, pose)
         return None if pose is None else Step(sample.time_s, pose)
 
