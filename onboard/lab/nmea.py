@@ -1,19 +1,56 @@
-"""Rewriting a receiver's sentences: to another date, or to another place."""
+"""Writing a receiver's sentences, and moving them to another date or place."""
 
+import functools
 import math
+import operator
 import re
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
-from onboard.lab.sim.receiver import position_fields, sentence
 from onboard.sensors.sentences import SENTENCE
 
 EARTH_M = 6.371e6
 _PLACE_AT = {"GGA": 2, "GNS": 2, "RMC": 3}
 
 
+def sentence(body: str) -> bytes:
+    data = body.encode("latin-1")
+    return b"$%s*%02X\r\n" % (data, _checksum(data))
+
+
+def is_intact(whole: bytes) -> bool:
+    """Of a sentence from its $ to its checksum. Writing a damaged one anew would make it look sound."""
+    return _checksum(whole[1:-3]) == int(whole[-2:], 16)
+
+
+def _checksum(body: bytes) -> int:
+    return functools.reduce(operator.xor, body, 0)
+
+
+def position_fields(lat_deg: float, lon_deg: float) -> str:
+    return f"{_minutes(lat_deg, 2)},{'NS'[lat_deg < 0]},{_minutes(lon_deg, 3)},{'EW'[lon_deg < 0]}"
+
+
+def _minutes(angle_deg: float, digits: int) -> str:
+    degrees, millionths = divmod(round(abs(angle_deg) * 60e6), 60_000_000)
+    return f"{degrees:0{digits}d}{millionths / 1e6:09.6f}"
+
+
+def position_deg(fields: list[str]) -> tuple[float, float]:
+    """The reverse of `position_fields`. Raises ValueError if a field is empty."""
+    lat, north_south, lon, east_west = fields
+    return _degrees(lat, ("N", "S").index(north_south)), _degrees(lon, ("E", "W").index(east_west))
+
+
+def _degrees(text: str, negative: int) -> float:
+    degrees, minutes = divmod(float(text), 100)
+    return (degrees + minutes / 60) * (-1 if negative else 1)
+
+
 def _edited(data: bytes, edit: Callable[[str, list[str]], None]) -> bytes:
     def one(found: re.Match[bytes]) -> bytes:
+        if not is_intact(found[0]):
+            return found[0]
         fields = found[1].decode().split(",")
         try:
             edit(found[2].decode(), fields)
@@ -28,7 +65,7 @@ def redated(data: bytes, by_s: int) -> bytes:
     def edit(kind: str, fields: list[str]) -> None:
         if kind not in ("GGA", "GNS", "RMC", "GST", "ZDA"):
             return
-        date = {"RMC": lambda: fields[9], "ZDA": lambda: fields[2] + fields[3] + fields[4][2:]}.get(kind, str)()
+        date = fields[9] if kind == "RMC" else fields[2] + fields[3] + fields[4][2:] if kind == "ZDA" else ""
         then = datetime.strptime((date or "010100") + fields[1][:6], "%d%m%y%H%M%S").replace(tzinfo=UTC)
         then += timedelta(seconds=by_s)
         fields[1] = f"{then:%H%M%S}{fields[1][6:]}"
@@ -43,13 +80,8 @@ def redated(data: bytes, by_s: int) -> bytes:
 def displaced(data: bytes, east_m: float, north_m: float) -> bytes:
     def edit(kind: str, fields: list[str]) -> None:
         if at := _PLACE_AT.get(kind):
-            lat, lon = degrees_of(*fields[at : at + 2]), degrees_of(*fields[at + 2 : at + 4])
+            lat, lon = position_deg(fields[at : at + 4])
             lon += math.degrees(east_m / EARTH_M / math.cos(math.radians(lat)))
             fields[at : at + 4] = [position_fields(lat + math.degrees(north_m / EARTH_M), math.remainder(lon, 360))]
 
     return _edited(data, edit)
-
-
-def degrees_of(text: str, side: str) -> float:
-    degrees, minutes = divmod(float(text), 100)
-    return (degrees + minutes / 60) * (-1 if side in ("S", "W") else 1)

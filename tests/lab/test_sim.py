@@ -14,8 +14,10 @@ from onboard.config.setup import load_setup
 from onboard.core.events import Frame, NmeaBytes
 from onboard.lab import sim
 from onboard.lab.geodesy import offset_local
+from onboard.lab.nmea import displaced, redated
 from onboard.lab.scoring import read_reference
 from onboard.lab.sim.gnss_error import gnss_error
+from tests.making import gga, nmea
 
 ERRORS = [name for name in sim.ImuModel.__struct_fields__ if any(k in name for k in ("_sd", "density", "vibration"))]
 PERFECT_IMU = sim.ImuModel(lag_s=0, jitter_s=0, mount_deg=(0, 0, 0), **dict.fromkeys(ERRORS, 0.0))
@@ -39,6 +41,10 @@ def sentences(nmea, kind):
 
 def nmea_of(drive):
     return b"".join(event.data for event in drive.events() if type(event) is NmeaBytes)
+
+
+def reseeded(pieces, seed):
+    return b"".join(event.data for event in sim.events_with_gnss_error([NmeaBytes(0.0, p) for p in pieces], seed))
 
 
 def positions(ggas):
@@ -156,12 +162,21 @@ def test_reseeding_adds_errors_of_the_size_that_its_gst_states_however_the_bytes
     clean = nmea_of(one(sim.CarModel(gnss=replace(PERFECT_GNSS, rate_hz=1)), duration_s=5, lat_deg=-33, lon_deg=-70))
     z = []
     for seed in range(300):
-        spoilt = sim.nmea_with_gnss_error(clean, seed)
+        spoilt = reseeded([clean], seed)
         sd = [(g.std_dev_longitude, g.std_dev_latitude, g.std_dev_altitude) for g in sentences(spoilt, "GST")]
         z.append(offset_local(positions(sentences(clean, "GGA")), positions(sentences(spoilt, "GGA"))) / sd)
     assert np.std(z) == pytest.approx(1, abs=0.08)
-    pieces = [NmeaBytes(0.0, clean[at : at + 37]) for at in range(0, len(clean), 37)]
-    assert b"".join(event.data for event in sim.events_with_gnss_error(pieces, 299)) == spoilt
+    assert reseeded([clean[at : at + 37] for at in range(0, len(clean), 37)], 299) == spoilt
+
+
+def test_a_damaged_sentence_is_never_given_a_sound_checksum():
+    damaged = nmea(gga()).replace(b"4807", b"4907")
+    assert (redated(damaged, 60), displaced(damaged, 5, 5), reseeded([damaged], 0)) == (damaged, damaged, b"")
+
+
+@pytest.mark.parametrize(("field", "emptied"), [("4807.038", ""), (",N,", ",,")])
+def test_reseeding_drops_a_fix_without_a_whole_position(field, emptied):
+    assert reseeded([nmea(gga().replace(field, emptied), gga())], 0) == reseeded([nmea(gga())], 0) != b""
 
 
 def test_the_command_writes_labelled_drives_and_spares_a_recording(cli, tmp_path):

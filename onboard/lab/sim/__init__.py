@@ -3,7 +3,7 @@
 from onboard.lab.route import Route
 from onboard.lab.sim.drive import Scenario, SimulatedDrive, simulate
 from onboard.lab.sim.models import CarModel, Chassis, GnssModel, Grade, ImuModel, LogClock, WheelModel
-from onboard.lab.sim.reseed import events_with_gnss_error, nmea_with_gnss_error
+from onboard.lab.sim.reseed import events_with_gnss_error
 from onboard.lab.sim.variety import random_car, random_scenario
 
 __all__ = [
@@ -18,7 +18,6 @@ __all__ = [
     "SimulatedDrive",
     "WheelModel",
     "events_with_gnss_error",
-    "nmea_with_gnss_error",
     "random_car",
     "random_scenario",
     "simulate",

@@ -1,14 +1,13 @@
 """The GNSS receiver's sentences."""
 
-import functools
 import math
-import operator
 import time
 
 import numpy as np
 from numpy.random import Generator
 
 from onboard.lab.geodesy import Array, moved, wrap_deg
+from onboard.lab.nmea import position_fields, sentence
 from onboard.lab.sim.body import Body
 from onboard.lab.sim.gnss_error import gnss_error
 from onboard.lab.sim.models import GnssModel, Grade
@@ -20,20 +19,6 @@ REACQUIRE_S = 1.0
 ARRIVAL_JITTER_S = 0.002
 LEAST_COURSE_M_S = 0.15  # below this receivers leave the course empty
 MODES = {Grade.STANDALONE: "A", Grade.RTK_FIXED: "R", Grade.RTK_FLOAT: "F"}
-
-
-def sentence(body: str) -> bytes:
-    data = body.encode("latin-1")
-    return b"$%s*%02X\r\n" % (data, functools.reduce(operator.xor, data, 0))
-
-
-def position_fields(lat_deg: float, lon_deg: float) -> str:
-    return f"{_minutes(lat_deg, 2)},{'NS'[lat_deg < 0]},{_minutes(lon_deg, 3)},{'EW'[lon_deg < 0]}"
-
-
-def _minutes(angle_deg: float, digits: int) -> str:
-    degrees, millionths = divmod(round(abs(angle_deg) * 60e6), 60_000_000)
-    return f"{degrees:0{digits}d}{millionths / 1e6:09.6f}"
 
 
 def motion_fields(east_m_s: float, north_m_s: float) -> tuple[str, str]:

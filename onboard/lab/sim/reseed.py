@@ -1,5 +1,6 @@
 """Fresh consumer-grade GNSS errors on a real RTK drive, so that one recording gives many independent trials."""
 
+import contextlib
 import math
 import re
 from collections.abc import Iterable, Iterator
@@ -8,9 +9,10 @@ import numpy as np
 
 from onboard.core.events import Event, NmeaBytes
 from onboard.lab.geodesy import radii_m
+from onboard.lab.nmea import is_intact, position_deg, position_fields, sentence
 from onboard.lab.sim.gnss_error import GnssError, gnss_error
 from onboard.lab.sim.models import GnssModel, Grade
-from onboard.lab.sim.receiver import KNOTS_PER_M_S, MODES, gst_sentence, motion_fields, position_fields, sentence
+from onboard.lab.sim.receiver import KNOTS_PER_M_S, MODES, gst_sentence, motion_fields
 
 Seed = int | tuple[int, ...]
 SPAN_S = 1200.0
@@ -18,13 +20,8 @@ DAY_S = 86400.0
 _SENTENCE = re.compile(rb"\$(G[A-Z](?:RMC|GGA),\d{6}[^$*]*)\*[0-9A-Fa-f]{2}")
 
 
-def nmea_with_gnss_error(nmea: bytes, seed: Seed, model: GnssModel | None = None) -> bytes:
-    """The valid RMC and GGA sentences with the model's error added, and a GST to match. Others are dropped."""
-    return _Spoiler(seed, model or GnssModel()).rewrite(nmea)
-
-
 def events_with_gnss_error(events: Iterable[Event], seed: Seed, model: GnssModel | None = None) -> Iterator[Event]:
-    """The same for a drive's events."""
+    """The valid RMC and GGA sentences get the model's error, and a GST to match. Other sentences are dropped."""
     spoiler = _Spoiler(seed, model or GnssModel())
     for event in events:
         if type(event) is not NmeaBytes:
@@ -45,10 +42,13 @@ class _Spoiler:
         data, out, end = self._rest + data, [], 0
         for found in _SENTENCE.finditer(data):
             end, fields = found.end(), found[1].decode("latin-1").split(",")
-            if fields[0].endswith("RMC") and len(fields) > 9 and fields[2] == "A":
-                out.append(self._rmc(fields))
-            elif fields[0].endswith("GGA") and len(fields) > 9 and fields[6] not in ("", "0"):
-                out.append(self._gga(fields))
+            if len(fields) <= 9 or not is_intact(found[0]):
+                continue
+            with contextlib.suppress(ValueError):  # A receiver may call a fix valid and leave its position empty.
+                if fields[0].endswith("RMC") and fields[2] == "A":
+                    out.append(self._rmc(fields))
+                elif fields[0].endswith("GGA") and fields[6] not in ("", "0"):
+                    out.append(self._gga(fields))
         self._rest = data[max(end, data.rfind(b"$")) :]
         return b"".join(out)
 
@@ -83,10 +83,7 @@ class _Spoiler:
 
 
 def _shifted(position: list[str], error: GnssError, row: int) -> list[str]:
-    lat_deg, lon_deg = (
-        (float(text) // 100 + float(text) % 100 / 60) * (-1 if side in "SW" else 1)
-        for text, side in (position[:2], position[2:])
-    )
+    lat_deg, lon_deg = position_deg(position)
     per_lon, per_lat = radii_m(np.radians(lat_deg), np.array(0.0))
     east_m, north_m, _ = error.position_m[row].tolist()
     lon_deg = (lon_deg + math.degrees(east_m / per_lon) + 180) % 360 - 180

@@ -12,8 +12,6 @@ from numpy.random import Generator
 from onboard.lab.route import Route
 
 LAP_M = 2900.0
-
-
 DEFAULT_DURATION_S = {
     Route.LAP: 210.0,
     Route.TOWN: 300.0,
