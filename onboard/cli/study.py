@@ -28,8 +28,9 @@ def command(
 
     from onboard.cli.terminal import progress_bar, say
     from onboard.core.files import write_atomically
+    from onboard.lab.markup import plotly_js
     from onboard.lab.study.experiments import exactness_section, paper_sections
-    from onboard.lab.study.page import page, plotly_js
+    from onboard.lab.study.page import page
     from onboard.lab.study.procedure import GAP_S, Convoy
     from onboard.lab.study.trajectory import Trajectory, load_truth
 
@@ -37,7 +38,7 @@ def command(
         raise UsageError("--set changes only how DRIVE is read: the study's radio is the paper's. Leave it out.")
     if out.exists() and not out.is_dir():
         raise UsageError(f"--out {out} is a file. Name a folder.")
-    library, sections = plotly_js(), []
+    library, sections = plotly_js("the study"), []
     with progress_bar("Studying") as show:
         track, source = load_truth(drive, overrides or ())
         convoy = Convoy(Trajectory(track), instants, seed)

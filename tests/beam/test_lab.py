@@ -10,6 +10,7 @@ import pytest
 from onboard.beam.settings import BeamSettings
 from onboard.config.load import load_settings
 from onboard.lab import sim
+from onboard.lab.markup import plotly_js
 from onboard.lab.outage.pool import Tally, pool
 from onboard.lab.outage.tape import play, record
 from onboard.lab.scoring import Collector
@@ -65,7 +66,8 @@ def test_the_study_command(cli, tmp_path):
     latency = json.loads((tmp_path / "study.json").read_text())["latency"]
     outage = {row["method"]: row["outage"] for row in latency if (row["latency_ms"], row["rate_hz"]) == (100, 100)}
     assert outage["with prediction"] < 0.01 < outage["no prediction"]
-    assert "<script src=" not in (tmp_path / "study.html").read_text()[:20_000]
+    page = (tmp_path / "study.html").read_text().replace(plotly_js("the test"), "")
+    assert "src=" not in page and "<td>no prediction</td><td>1000</td>" in page
 
 
 @pytest.mark.parametrize("name", ["28-ghz", "60-ghz", "d-band"])

@@ -41,6 +41,12 @@ def test_rates_gaps_and_strangers_are_listed():
     assert "at 2 Hz, no gaps" in said and "No fault found" in said
 
 
+@pytest.mark.parametrize("rate_hz", [1000, 1010, 2000])
+def test_a_fast_rate_is_written_out(rate_hz):
+    frames = [Frame(k / rate_hz, "can1", 0x7FF, False, b"") for k in range(100)]
+    assert f"0x7FF ({rate_hz} Hz)" in text(check(town(), events=frames))
+
+
 def test_rates_and_accelerations_may_each_be_wrong_in_their_own_way():
     (drive,) = sim.simulate(sim.Scenario(sim.Route.HILLS, cars=(town().car,), duration_s=150))
     survey = Survey(drive.setup(), drive.events())

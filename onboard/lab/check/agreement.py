@@ -4,6 +4,7 @@ import numpy as np
 
 from onboard.lab.check.axes import (
     FORWARD,
+    LEAST_SAMPLES,
     LEFT,
     UP,
     Column,
@@ -32,7 +33,6 @@ SETTING_OF = {  # the signals that each unit is for
     ("wheels", "unit"): "wheels.speed",
     ("gnss.can", "speed_unit"): "gnss.can.speed",
 }
-LEAST_SAMPLES = 20
 FROZEN_AFTER_S, LEAD_AFTER_S = 30.0, 60.0  # of driving
 MOST_ASKEW_DEG = 30.0
 MOST_LEAD_S = 1.0  # the filter finds a smaller one itself

@@ -7,15 +7,17 @@ import numpy as np
 from onboard.jit import Array
 from onboard.lab.check.findings import Findings
 from onboard.lab.check.survey import ARRIVAL, HDOP, LEVEL_SD, MAX_SPAN_S, SATELLITES, TIME, FrameKey, Survey
+from onboard.lab.figures import three_digits
 from onboard.replay.drive import DAY_S
 from onboard.sensors.diagnosis import GNSS_SILENT_S, gnss_fault, imu_fault
 from onboard.sensors.reasons import Reason
 
 MAX_UNUSED = 48
+MAX_NOTES = 6
 IDS_A_LINE = 6
 GAP_PERIODS, LEAST_GAP_S = 1.7, 0.05
 LEAST_IMU_HZ = 9.0
-HOLE_S, MOST_MISSING = 1.0, 0.1  # a sensor is at fault if holes this long take this share of the time
+HOLE_S, MOST_MISSING = 1.5, 0.1  # a sensor is at fault if longer holes take this share of the time
 MOST_UNFIXED = 0.75  # of the time; a tunnel or a cold start is no fault
 MOST_SATURATED = 0.02
 MOST_DAMAGED = 0.5  # refusals for each good sample
@@ -35,7 +37,7 @@ def check_arrivals(survey: Survey, findings: Findings) -> None:
     if refused:
         words = (f"{count} {reason.replace('.refused.', ' ').replace('_', ' ')}" for reason, count in refused.items())
         findings.tell("refused", ", ".join(words))
-    for text in list(dict.fromkeys(notice.text for notice in survey.journal.notices))[:6]:
+    for text in list(dict.fromkeys(notice.text for notice in survey.journal.notices))[:MAX_NOTES]:
         findings.tell("note", text)
     if survey.cut_short:
         findings.tell("note", f"Only the first {MAX_SPAN_S / 3600:g} hours were checked.")
@@ -63,7 +65,7 @@ def _shown(key: FrameKey) -> str:
 
 
 def _rate(count: int, span_s: float) -> str:
-    return f"{(count - 1) / span_s:.3g} Hz".replace("1e+03", "1000") if span_s > 0 else "once"
+    return f"{three_digits((count - 1) / span_s)} Hz" if span_s > 0 else "once"
 
 
 def _frames(survey: Survey, findings: Findings) -> None:
@@ -89,7 +91,7 @@ def _sensor(label: str, time_s: Array, survey: Survey, findings: Findings) -> No
         return
     bus_end_s = max(got.last_s for got in survey.traffic.values())
     steps_s = np.diff(np.r_[survey.start_s, time_s, bus_end_s])
-    span_s, missing_s = bus_end_s - survey.start_s, steps_s[steps_s > 1.5 * HOLE_S].sum()
+    span_s, missing_s = bus_end_s - survey.start_s, steps_s[steps_s > HOLE_S].sum()
     if missing_s > MOST_MISSING * span_s:
         findings.faults.append(
             f"[{label}] gives nothing for {missing_s:.0f} s of {span_s:.0f} s. Check the sensor's power and the bus."
@@ -116,7 +118,7 @@ def _imu(survey: Survey, findings: Findings) -> None:
     if len(time_s) < 2:
         findings.faults.append(imu_fault(survey.inertial) or "The IMU sent a single sample. Check its power.")
         return
-    if (period_s := np.quantile(np.diff(time_s), 0.5)) > 1 / LEAST_IMU_HZ:
+    if (period_s := np.median(np.diff(time_s))) > 1 / LEAST_IMU_HZ:
         findings.faults.append(f"The IMU sends at only {1 / period_s:.2g} Hz. Set it to 50 Hz or more.")
     if (share := survey.saturated / len(time_s)) > MOST_SATURATED:
         findings.faults.append(f"{share:.0%} of the IMU's samples are at the end of their range. Check range and DBC.")

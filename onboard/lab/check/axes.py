@@ -16,6 +16,7 @@ from onboard.lab.check.series import RATE_HZ, Fit, Flags, band, binned, fit, slo
 from onboard.sensors.units import STANDARD_G
 
 FORWARD, LEFT, UP = range(3)  # for the rates: about these axes
+LEAST_SAMPLES = 20
 SURE_SIGMAS = 5.0
 RIVAL_SIGMAS = 3.0  # a gain less sure than this is noise, however large
 LEAST_EXPLAINED = 0.3

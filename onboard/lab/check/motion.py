@@ -40,7 +40,8 @@ class Motion:
         if self.speed_ratio and abs(self.speed_ratio - 1) < 0.1 and np.isfinite(stated[seen]).mean() > 0.8:
             self.speed = np.where(seen, stated, np.nan)
         sine, cosine = (binned(grid_s, time_s, part(fixes[:, COURSE])) for part in (np.sin, np.cos))
-        course = np.arctan2(sine, cosine) if self.follows_track(np.arctan2(sine, cosine)) else self.course
+        stated_course = np.arctan2(sine, cosine)
+        course = stated_course if self.follows_track(stated_course) else self.course
         forward = slope(self.speed)
         turn = np.where(np.isfinite(course), -slope(np.unwrap(np.nan_to_num(course))), np.nan)
         sane = (np.abs(forward) < MOST_M_S2) & (np.abs(turn) < MOST_RAD_S) & (np.abs(turn * self.speed) < MOST_M_S2)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from onboard.jit import Array
-from onboard.lab.check.axes import Column, Pick, Triad, find_accel, find_tilt_rates, find_yaw
+from onboard.lab.check.axes import LEAST_SAMPLES, Column, Pick, Triad, find_accel, find_tilt_rates, find_yaw
 from onboard.lab.check.candidates import Candidate, origin
 from onboard.lab.check.mending import Mapping, is_sound, mapping_texts, settle, true_unit
 from onboard.lab.check.motion import Motion, find_lead_s
@@ -16,7 +16,6 @@ from onboard.lab.check.propose_gnss import valid_flag
 from onboard.sensors.units import Quantity
 
 MAX_SETS = 60
-LEAST_SAMPLES = 20
 LEAST_COUNTS = 200  # a signal with fewer steps is a flag or a counter
 NAMES = {Quantity.ACCELERATION: r"\bacc(el\w*)?\b|\ba ?[xyz]\b", Quantity.RATE: r"gyr|\brate\b|angular|\bg ?[xyz]\b"}
 NOT_SENSED = r"steer|pedal|request|\breq\b|command|\bcmd\b|target|desired|limit|offset|bias|accuracy"
@@ -38,10 +37,12 @@ def sensor_sets(candidates: list[Candidate], quantity: Quantity) -> list[Sensor]
             families[each.signal.unit, each.signal.step].append(each)
     sets: list[Sensor] = []
     for family in families.values():
-        by_message = [tuple(each for each in family if each.message == m) for m in {e.message: 0 for e in family}]
+        messages = dict.fromkeys(each.message for each in family)
+        by_message = [tuple(each for each in family if each.message == message) for message in messages]
         whole = [group for group in by_message if len(group) >= 3]
-        for group in (*whole, tuple(each for each in family if not any(each in group for group in whole))):
-            sets += itertools.islice(itertools.combinations(group, min(len(group), 3)), MAX_SETS if group else 0)
+        rest = tuple(each for each in family if not any(each in group for group in whole))
+        for group in filter(None, (*whole, rest)):
+            sets += itertools.islice(itertools.combinations(group, min(len(group), 3)), MAX_SETS)
     # A car's own sensors may differ in step from one axis to the next.
     lone = [sensor[0] for sensor in sets if len(sensor) == 1 and sensor[0].factor(quantity)]
     sets += [pair for pair in itertools.combinations(lone, 2) if pair[0].signal.unit == pair[1].signal.unit]

@@ -51,7 +51,7 @@ class Survey:
         self.qualities: Counter[str] = Counter()
         self.saturated = 0
         self.host: HostTime | None = None
-        self.start_s, self.end_s, self.cut_short = math.inf, -math.inf, False
+        self.start_s, self.cut_short = math.inf, False
         self._imu, self._wheels, self._fixes = array("d"), array("d"), array("d")
         self._read(events)
         self.imu: Array = np.frombuffer(self._imu).reshape(-1, 7)  # time, three forces, three rates
@@ -68,9 +68,9 @@ class Survey:
         return list(dict.fromkeys(names))
 
     def _read(self, events: Iterable[Event]) -> None:
-        on_bus = self.receiver.can_receiver is not None
+        on_bus, time_s = self.receiver.can_receiver is not None, math.inf
         for event in events:
-            self.end_s = time_s = event.time_s
+            time_s = event.time_s
             if type(event) is Frame:
                 if not self.traffic:
                     self.start_s = time_s
@@ -90,8 +90,8 @@ class Survey:
             elif type(event) is HostTime:
                 self.host = event
                 self.receiver.host_time(event)
-        if math.isfinite(self.end_s):
-            self._keep(self.end_s, self.receiver.tick(Tick(self.end_s + 1.0)))
+        if math.isfinite(time_s):
+            self._keep(time_s, self.receiver.tick(Tick(time_s + 1.0)))
 
     def _keep(self, time_s: float, samples: Iterable[Sample]) -> None:
         for sample in samples:

@@ -8,18 +8,17 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
-from onboard.core.errors import OnboardError
 from onboard.core.files import read_text, write_atomically
+from onboard.lab.figures import duration
+from onboard.lab.markup import Html, fragment, plotly_js, script_json, tag
 from onboard.lab.report.links import LinkDigest
-from onboard.lab.report.markup import Html, fragment, tag
 from onboard.lab.report.nodes import NodeDigest
 from onboard.lab.report.sections import checks_card, node_tables, verdict_card
 from onboard.lab.report.source import Source
-from onboard.lab.report.verdict import Outcome, Verdict, duration, link_verdict, linkless_verdict
+from onboard.lab.report.verdict import Outcome, Verdict, link_verdict, linkless_verdict
 
 WINDOW_S = 120.0
+LONGEST_SILENCE_S = 3600.0  # a shorter one counts against the links; a longer one lies between drives, and is skipped
 MAX_FRAMES = 7200  # a link
 FRAME_BUDGET = 20_000  # for all links together: about 5 MB
 MAX_POINTS = 2000  # an axis of a node
@@ -28,7 +27,7 @@ POINT_BUDGET = 12_000  # for that axis of all nodes together
 
 def write_report(out_dir: Path) -> Path:
     """Reads what `RunWriter` left in the folder."""
-    plotly_js = _plotly_js()
+    library = plotly_js("the report")
     summary = json.loads(read_text(out_dir / "summary.json", "the run's summary"))
     sources = {name: Source(out_dir, name, facts) for name, facts in summary["nodes"].items()}
     nodes, links = digest(sources)
@@ -48,10 +47,9 @@ def write_report(out_dir: Path) -> Path:
             verdict_card(lead, None, 0, zero_s) if lead else "", *cards, checks_card(summary.get("checks"))
         ),
         nodes=fragment(*(tag("div", node_tables(node, zero_s), class_="node stack") for node in nodes)),
-        # With "<" escaped, no name can close the script element.
-        data=msgspec.json.encode(data).decode().replace("<", "\\u003c"),
+        data=script_json(data),
         style=_static("onboard.service.status", "theme.css") + _static(__package__, "report.css"),
-        plotly=plotly_js,
+        plotly=library,
         script=_static("onboard.service.status", "overhead.js")
         + "".join(_static(__package__, name) for name in ("charts.js", "route.js", "report.js")),
     )
@@ -73,9 +71,8 @@ def digest(sources: dict[str, Source]) -> tuple[list[NodeDigest], list[LinkDiges
             node.add(windows[node.source.name], from_s, to_s)
         for link in links:
             link.add([windows[end.name] for end in link.ends], from_s, to_s)
-        # Drives may lie years apart. A silence of up to an hour is gone through, as it counts against the links.
         next_s = min(source.next_row_s(to_s) for source in sources.values())
-        from_s = next_s if next_s > to_s + 3600 and next_s != math.inf else to_s
+        from_s = next_s if to_s + LONGEST_SILENCE_S < next_s < math.inf else to_s
     for link in links:
         link.close()
     return nodes, links
@@ -119,11 +116,3 @@ def _about(summary: dict[str, Any], sources: list[Source], zero_s: float) -> Htm
 
 def _static(package: str, name: str) -> str:
     return (resources.files(package) / "static" / name).read_text(encoding="utf-8")
-
-
-def _plotly_js() -> str:
-    try:
-        from plotly.offline import get_plotlyjs
-    except ImportError:
-        raise OnboardError('the report needs plotly. In the checkout, run: pip install ".[report]"') from None
-    return str(get_plotlyjs())

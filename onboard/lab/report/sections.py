@@ -3,11 +3,12 @@
 import math
 from typing import Any
 
+from onboard.lab.figures import duration, percent, signed
+from onboard.lab.markup import Html, fragment, table, tag
 from onboard.lab.report.links import LinkDigest
-from onboard.lab.report.markup import Html, fragment, table, tag
 from onboard.lab.report.nodes import NodeDigest
 from onboard.lab.report.source import Source
-from onboard.lab.report.verdict import Verdict, duration, percent, signed
+from onboard.lab.report.verdict import Verdict
 from onboard.lab.scoring.pose import UNITS
 
 OVERCONFIDENT_Z, CAUTIOUS_Z = 1.5, 0.5
@@ -66,14 +67,9 @@ def checks_card(checks: list[dict[str, Any]] | None) -> str:
 def node_tables(node: NodeDigest, zero_s: float) -> Html:
     """What stands under a node's charts."""
     health = node.source.facts.get("health") or {}
-    cards = [
-        _card("Accuracy", _accuracy(node)),
-        _card("Learned calibration", _calibration(health)),
-        _card("Sensor events", _events(node.source, zero_s)),
-        _card("Counters", _counters(health)),
-    ]
-    columns = (tag("div", *cards[0::3], class_="stack"), tag("div", cards[1], class_="stack"))
-    return fragment(tag("div", *columns, class_="pair"), cards[2])
+    left = tag("div", _card("Accuracy", _accuracy(node)), _card("Counters", _counters(health)), class_="stack")
+    right = tag("div", _card("Learned calibration", _calibration(health)), class_="stack")
+    return fragment(tag("div", left, right, class_="pair"), _card("Sensor events", _events(node.source, zero_s)))
 
 
 def _card(title: str, content: Html) -> Html:
@@ -88,26 +84,18 @@ def _accuracy(node: NodeDigest) -> Html:
     rows = []
     for axis, figures in node.accuracy().items():
         unit, z = " m" if UNITS[axis] == "m" else "°", figures["z"]
-        word, kind = (
-            ("overconfident", "bad")
-            if z > OVERCONFIDENT_Z
-            else ("cautious", "")
-            if z < CAUTIOUS_Z
-            else ("honest", "good")
-        )
         sizes = (f"{figures[name]:.{2 if figures[name] >= 0.1 else 3}f}{unit}" for name in ("error", "sd"))
-        rows.append(
-            (
-                axis.capitalize(),
-                *sizes,
-                percent(figures["inside"]),
-                fragment(f"{z:.2f} ", tag("span", word, class_=f"chip {kind}")),
-            )
-        )
+        rows.append((axis.capitalize(), *sizes, percent(figures["inside"]), fragment(f"{z:.2f} ", _honesty(z))))
     if not rows:
         return _nothing("Not known: no reference covers this node's poses after the warm-up.")
     note = _nothing("RMS values. z is error over sigma, 1 when honest. The reference's own errors count in it.")
     return fragment(table(("", "Error", "Sigma", "In 3σ", "z"), rows, "numbers"), note)
+
+
+def _honesty(z: float) -> Html:
+    if z > OVERCONFIDENT_Z:
+        return tag("span", "overconfident", class_="chip bad")
+    return tag("span", "cautious", class_="chip") if z < CAUTIOUS_Z else tag("span", "honest", class_="chip good")
 
 
 def _calibration(health: dict[str, Any]) -> Html:

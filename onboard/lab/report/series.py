@@ -10,7 +10,7 @@ from onboard.lab.scoring.tracks import joined, rows
 
 MARGIN_S = 3.0  # either side of a window, so that holes and the rows in force are seen across its edges
 LEAST_BIN_S = 0.05
-_DECIMALS = (("_s", 3), ("_dbm", 1), ("_db", 2), ("_deg", 3), ("_m", 3))
+_DECIMALS = {"dbm": 1, "db": 2}  # by the unit that ends a column's name; any other has 3
 
 
 class Cursor:
@@ -58,7 +58,7 @@ class Thinned:
 
 
 def _decimals(column: str) -> int:
-    return next((decimals for suffix, decimals in _DECIMALS if column.endswith(suffix)), 3)
+    return _DECIMALS.get(column.rpartition("_")[2], 3)
 
 
 class Histogram:

@@ -4,9 +4,11 @@ from enum import IntEnum
 
 import msgspec
 
+from onboard.lab.figures import duration, percent, signed
 from onboard.lab.report.links import LinkDigest
 from onboard.lab.report.source import Source
 from onboard.lab.scoring.link import NEAREST_M
+from onboard.lab.scoring.tracks import WARM_UP_S
 
 
 class Outcome(IntEnum):
@@ -22,20 +24,6 @@ class Verdict(msgspec.Struct, frozen=True):
     headline: str
     sentences: list[str]
     figures: list[tuple[str, str]] = []  # value and label
-
-
-def duration(seconds: float) -> str:
-    if seconds < 99.5:
-        return f"{seconds:.{2 if seconds < 0.995 else 1 if seconds < 9.95 else 0}f} s"
-    minutes, rest_s = divmod(round(seconds), 60)
-    return f"{minutes} min {rest_s} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
-
-
-def percent(share: float) -> str:
-    """Never rounded to all or nothing unless it is so."""
-    if 0.99 < share < 1:
-        return f"{min(100 * share, 99.99):.2f}%"
-    return f"{100 * share:.{3 if share >= 0.1 else 2}g}%"
 
 
 def link_verdict(link: LinkDigest, zero_s: float) -> Verdict:
@@ -81,7 +69,7 @@ def _measured(link: LinkDigest, zero_s: float) -> Verdict:
         if held and link.unjudged_down_s > link.target * link.claimed.seconds:
             outcome, headline = Outcome.UNPROVEN, f"The link held where it could be judged{_at_power(link)}."
     sentences += [*_limits(link), *_readings(link, zero_s)]
-    start = "the first 20 s of driving" if link.warmed_up else "the time before the first tracking"
+    start = f"the first {WARM_UP_S:g} s of driving" if link.warmed_up else "the time before the first tracking"
     sentences.append(f"Not judged: {start}, ranges under {NEAREST_M:g} m, and holes in the references.")
     figures = [(percent(tally.bad_share), f"outage; target {target}"), *_figures(link, "median true SNR")]
     return Verdict(outcome, headline, sentences, figures)
@@ -115,10 +103,6 @@ def _claimed(link: LinkDigest, zero_s: float) -> Verdict:
 def _at_power(link: LinkDigest) -> str:
     power_dbm = link.tally.mean("power_dbm")
     return "" if power_dbm is None else f" at a mean power of {signed(power_dbm, 1)} dBm"
-
-
-def signed(value: float, decimals: int) -> str:
-    return f"{value:z.{decimals}f}".replace("-", "−")
 
 
 def _when_and_why(link: LinkDigest, zero_s: float) -> list[str]:

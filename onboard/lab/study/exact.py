@@ -20,6 +20,7 @@ Triple = tuple[float, float, float]
 RADIO = Radio()
 WIDTH_BOUNDS = math.radians(1.8), math.radians(120.0)
 INFLATION = 1.7  # errors are drawn this much too large and weighted back, so that a tail of 1e-5 is well filled
+WIDTH_SIGMAS = 6.5  # the search starts from widths of this many sigmas of the miss
 SEARCHED_SHARE = 0.35  # of the draws: the rest are too mild ever to be an outage near the optimum
 
 
@@ -78,8 +79,8 @@ def needed_dbm(misses: Array, range_m: Array, widths: Array) -> Array:
 
 def search(misses: Array, range_m: Array, weight: Array, outage: float) -> tuple[Array, float]:
     """The four widths that need the least power for this outage, and that power."""
-    start = np.clip(6.5 * np.sqrt(weight @ misses**2), *WIDTH_BOUNDS)
-    needed = needed_dbm(misses, range_m, 6.5 * np.sqrt(weight @ misses**2))
+    guess = WIDTH_SIGMAS * np.sqrt(weight @ misses**2)
+    needed = needed_dbm(misses, range_m, guess)
     worst = needed >= np.quantile(needed, 1 - SEARCHED_SHARE)
 
     def power_dbm(log_widths: Array, among: Array | slice) -> float:
@@ -87,7 +88,7 @@ def search(misses: Array, range_m: Array, weight: Array, outage: float) -> tuple
         order = np.argsort(-needed)
         return float(np.interp(outage, np.cumsum(weight[among][order]), needed[order]))
 
-    best = np.log(start)
+    best = np.log(np.clip(guess, *WIDTH_BOUNDS))
     for step in (-0.2, 0.2):  # from both sides, since the power is flat beyond a bound
         simplex = np.log(np.clip(np.exp(best), *WIDTH_BOUNDS)) + step * np.vstack([np.zeros(4), np.eye(4)])
         options = {"initial_simplex": simplex, "xatol": 0.01, "fatol": 0.002}

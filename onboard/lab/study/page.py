@@ -1,6 +1,6 @@
 """Sections of charts and tables as one page that needs no network."""
 
-import html
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,13 +8,14 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from onboard.core.errors import OnboardError
+from onboard.lab.figures import three_digits
+from onboard.lab.markup import Html, fragment, script_json, table, tag
 
 MAX_POINTS = 2000  # a line
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555", "#e69f00")
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 76rem; margin: 2rem auto; padding: 0 1rem }
-h2 { margin-top: 2.5rem } p { max-width: 50rem } .table { overflow-x: auto }
+h2 { margin-top: 2.5rem } p { max-width: 50rem } .scrolls { overflow-x: auto }
 .charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(30rem, 100%), 1fr)); gap: 1rem }
 .chart { height: 25rem; min-width: 0 }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
@@ -35,12 +36,12 @@ class Section(msgspec.Struct, frozen=True):
     title: str
     text: str
     charts: list[Plot]
-    rows: list[Row] = []
+    rows: list[Row]
 
 
 def thinned(values: ArrayLike) -> list[float]:
     array = np.asarray(values, float)
-    return [float(f"{value:.5g}") for value in array[:: -(-len(array) // MAX_POINTS)]]
+    return [float(f"{value:.5g}") for value in array[:: math.ceil(len(array) / MAX_POINTS)]]
 
 
 def line(name: str, x: ArrayLike, y: ArrayLike, colour: int, dash: str = "solid") -> Plot:
@@ -59,37 +60,24 @@ def chart(title: str, x: str, y: str, traces: list[Plot], **y_axis: Any) -> Plot
     return {"data": traces, "layout": layout}
 
 
-def plotly_js() -> str:
-    try:
-        from plotly.offline import get_plotlyjs
-    except ImportError:
-        raise OnboardError('the study needs plotly. In the checkout, run: pip install ".[report]"') from None
-    return str(get_plotlyjs())
-
-
 def page(about: str, sections: Sequence[Section], library: str) -> str:
-    body = "".join(
-        f"<h2>{html.escape(section.title)}</h2><p>{html.escape(section.text)}</p>{_table(section.rows)}"
-        f"<div class=charts>{'<div class=chart></div>' * len(section.charts)}</div>"
-        for section in sections
-    )
-    charts = msgspec.json.encode([plot for section in sections for plot in section.charts]).decode()
-    charts = charts.replace("<", "\\u003c")
+    body = fragment(tag("p", about), *map(_section, sections))
+    charts = script_json([plot for section in sections for plot in section.charts])
     return (
         "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content='width=device-width'>"
-        f"<title>The paper's experiments</title><style>{_STYLE}</style>"
-        f"<h1>The paper's experiments</h1><p>{html.escape(about)}</p>{body}"
+        f"<title>The paper's experiments</title><style>{_STYLE}</style><h1>The paper's experiments</h1>{body}"
         f"<script>{library}</script><script>const CHARTS = {charts};{_SCRIPT}</script></html>"
     )
 
 
-def _table(rows: list[Row]) -> str:
-    if not rows:
-        return ""
-    head = "".join(f"<th>{_heading(name)}</th>" for name in rows[0])
-    cells = ([html.escape(v) if isinstance(v, str) else f"{v:.3g}" for v in row.values()] for row in rows)
-    body = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in cells)
-    return f"<div class=table><table><tr>{head}</tr>{body}</table></div>"
+def _section(section: Section) -> Html:
+    cells = ([cell if isinstance(cell, str) else three_digits(cell) for cell in row.values()] for row in section.rows)
+    return fragment(
+        tag("h2", section.title),
+        tag("p", section.text),
+        table([_heading(name) for name in section.rows[0]], cells, "numbers"),
+        tag("div", *(tag("div", class_="chart") for _ in section.charts), class_="charts"),
+    )
 
 
 def _heading(name: str) -> str:
