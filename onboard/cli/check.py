@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from onboard.cli.options import Overrides
+from onboard.cli.options import CanLogs, NmeaLog, Overrides
 from onboard.core.errors import UsageError
 
 if TYPE_CHECKING:
@@ -20,8 +20,8 @@ def command(
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Settings. With no drive or log, their devices are checked.")
     ] = None,
-    can: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="A CAN log. May be repeated.")] = None,
-    nmea: Annotated[Path | None, typer.Option(metavar="FILE", help="The receiver's log.")] = None,
+    can: CanLogs = None,
+    nmea: NmeaLog = None,
     dbc: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Propose settings from this DBC. May be repeated.")
     ] = None,

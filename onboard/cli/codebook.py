@@ -1,12 +1,12 @@
 """`v2x-onboard codebook`."""
 
-import math
 import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from onboard.cli.options import check_out_file
 from onboard.core.errors import UsageError
 
 MAX_SIDE = 64
@@ -40,8 +40,7 @@ def command(
     numbers = [_panel(text, scan) for text in panel or ("0", "90", "180", "270")]
     if len(numbers) > MAX_PANELS:
         raise UsageError(f"there are {len(numbers)} panels. Give at most {MAX_PANELS}.")
-    if out.is_dir() or not out.parent.is_dir():
-        raise UsageError(f"--out {out} is not a file in a folder that exists. Check the path.")
+    check_out_file(out)
     panels = tuple(Panel(facing, (x, y, z), limit) for facing, x, y, z, limit in numbers)
     text = codebook_text(Design(*_size(size), panels, elevation_scan, spacing, masks))
     write_atomically(out, text.encode())
@@ -64,7 +63,7 @@ def _panel(text: str, scan_deg: float) -> list[float]:
     try:
         numbers = [float(part) for part in text.split(",")]
     except ValueError:
-        numbers = [math.nan, math.nan]
+        numbers = []
     if len(numbers) not in (1, 4, 5):
         raise UsageError(f"--panel is {text!r}. Write FACING, FACING,X,Y,Z or FACING,X,Y,Z,SCAN, as in 180,-2,0,0.5.")
     numbers += [0.0, 0.0, 0.0, 0.0, scan_deg][len(numbers) :]

@@ -10,6 +10,7 @@ import typer
 
 from onboard import __version__
 from onboard.core.errors import OnboardError
+from onboard.core.text import printable
 
 COMMANDS = (
     *("demo", "replay", "run", "check", "dump", "status", "simulate", "bench", "study"),
@@ -46,9 +47,9 @@ def main() -> None:
     try:
         build_app(sys.argv[1:])(prog_name="v2x-onboard")
     except OnboardError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(printable(f"error: {error}"), file=sys.stderr)
         sys.exit(error.exit_status)
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        print(f"error: {where}{error.strerror or error}", file=sys.stderr)
+        print(printable(f"error: {where}{error.strerror or error}"), file=sys.stderr)
         sys.exit(1)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from onboard.cli.options import Overrides
+from onboard.cli.options import Latency, Loss, Overrides, check_channel, check_out_file
 from onboard.core.errors import OnboardError, UsageError
 
 TARGETS = (1e-2, 6e-4)
@@ -23,8 +23,8 @@ def command(
     ] = None,
     varied: Annotated[bool, typer.Option("--varied", help="Give the simulated cars random sensors.")] = False,
     seed: Annotated[int, typer.Option(min=0, help="Of the first drive.")] = 0,
-    latency: Annotated[float, typer.Option(metavar="S", help="Delay of each message.")] = 0.01,
-    loss: Annotated[float, typer.Option(metavar="P", help="Share of messages lost.")] = 0.0,
+    latency: Latency = 0.01,
+    loss: Loss = 0.0,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="JSON of the pooled and each drive's counts.")
     ] = None,
@@ -32,6 +32,7 @@ def command(
 ) -> None:
     """Measure the whole pipeline's outage over many drives. Fails if it is over twice a target."""
     import msgspec
+    from numpy import format_float_scientific
 
     from onboard.cli.terminal import progress_bar, say
     from onboard.core.files import write_atomically
@@ -40,7 +41,10 @@ def command(
     from onboard.replay.convoy import Channel
 
     targets = list(dict.fromkeys(target or TARGETS))
-    _check(targets, duration, latency, loss, out, overrides or [])
+    _check(targets, duration, overrides or [])
+    check_channel(latency, loss)
+    if out:
+        check_out_file(out)
     laps = Laps(overrides or (), duration, varied=varied)
     sources: list[Laps | Reseeded] = [laps, Reseeded(drive, overrides or (), duration), laps] if drive else [laps]
     tallies = []
@@ -54,27 +58,22 @@ def command(
     pooled = pool_all(tallies)
     say(f"{'':24} target  drives  with outage  outage   95% interval        limited  mean power")
     for row in pooled:
+        aim = format_float_scientific(row.target, trim="-")
         say(
-            f"{row.source:24} {row.target:.0e}  {row.drives:6}  {row.drives_with_outage:11}   {row.outage:.1e}  "
+            f"{row.source:24} {aim:7}{row.drives:6}  {row.drives_with_outage:11}   {row.outage:.1e}  "
             f"{row.interval[0]:.1e} to {row.interval[1]:.1e}  {row.limited:7.1%}  {row.mean_power_dbm:6.1f} dBm"
         )
     if out:
         write_atomically(out, msgspec.json.encode({"pooled": pooled, "drives": tallies}))
-    for row in {row.target: row for row in pooled}.values():
+    for row in {row.target: row for row in pooled}.values():  # A target's last row pools all sources.
         if row.outage > ALLOWED_RATIO * row.target:
             raise OnboardError(f"the outage is {row.outage / row.target:.1f} times the target of {row.target:g}.")
 
 
-def _check(
-    targets: list[float], duration: float | None, latency: float, loss: float, out: Path | None, overrides: list[str]
-) -> None:
+def _check(targets: list[float], duration: float | None, overrides: list[str]) -> None:
     if not all(1e-7 <= target <= 1e-2 for target in targets):
         raise UsageError("a --target is out of range. Give a probability from 1e-7 to 1e-2.")
     if any(override.replace(" ", "").startswith("beam.outage=") for override in overrides):
         raise UsageError("beam.outage has no effect here. Give --target.")
     if duration is not None and not 40 <= duration <= 3600:
         raise UsageError(f"--duration is {duration:g}. Give seconds from 40 to 3600.")
-    if not (0 <= latency <= 10 and 0 <= loss <= 1):
-        raise UsageError("--latency or --loss is out of range. Give 0 to 10 seconds, and a share from 0 to 1.")
-    if out and (out.is_dir() or not out.parent.is_dir()):
-        raise UsageError(f"--out {out} is not a file in a folder that exists. Check the path.")

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from onboard.cli.options import Overrides
+from onboard.cli.options import CanLogs, Latency, Loss, NmeaLog, Overrides, check_channel
 from onboard.core.errors import OnboardError, UsageError
 
 
@@ -16,11 +16,11 @@ def command(
         list[Path] | None, typer.Argument(metavar="DRIVE...", help="Drive folders or recordings.")
     ] = None,
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="Settings, in place of vehicle.toml.")] = None,
-    can: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="A CAN log. May be repeated.")] = None,
-    nmea: Annotated[Path | None, typer.Option(metavar="FILE", help="The receiver's log.")] = None,
+    can: CanLogs = None,
+    nmea: NmeaLog = None,
     peer_gap: Annotated[float | None, typer.Option(metavar="S", help="Add a car `twin`, S seconds behind.")] = None,
-    latency: Annotated[float, typer.Option(metavar="S", help="Delay of each message between nodes.")] = 0.01,
-    loss: Annotated[float, typer.Option(metavar="P", help="Share of messages lost.")] = 0.0,
+    latency: Latency = 0.01,
+    loss: Loss = 0.0,
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
     calibrated: Annotated[
         bool, typer.Option("--calibrated", help="Start from node.calibration_file; update it.")
@@ -33,7 +33,8 @@ def command(
     from onboard.replay.session import open_source, replay_drives
     from onboard.replay.summary import summary_lines
 
-    _check(len(drives or ()), config, bool(config or can or nmea), peer_gap, latency, loss)
+    _check(len(drives or ()), config, bool(config or can or nmea), peer_gap)
+    check_channel(latency, loss)
     folders: list[Path | None] = [*drives] if drives else [None]
     sources = [open_source(folder, config, can or (), nmea, overrides or ()) for folder in folders]
     gc.freeze()  # The libraries' objects need not be walked again and again.
@@ -51,7 +52,7 @@ def command(
             raise OnboardError(f"{name} got no pose. {node.get('diagnosis') or ''}".rstrip())
 
 
-def _check(drives: int, config: Path | None, replaced: bool, gap: float | None, latency: float, loss: float) -> None:
+def _check(drives: int, config: Path | None, replaced: bool, gap: float | None) -> None:
     if not drives and config is None:
         raise UsageError("there is nothing to replay. Name a drive's folder, or give --config and --can.")
     if drives > 1 and replaced:
@@ -60,7 +61,3 @@ def _check(drives: int, config: Path | None, replaced: bool, gap: float | None, 
         )
     if gap is not None and not 0 < gap <= 600:
         raise UsageError(f"--peer-gap is {gap:g}. Give seconds above 0 and up to 600.")
-    if not 0 <= latency <= 10:
-        raise UsageError(f"--latency is {latency:g}. Give seconds from 0 to 10.")
-    if not 0 <= loss <= 1:
-        raise UsageError(f"--loss is {loss:g}. Give a share from 0 to 1, such as 0.3 for 30%.")

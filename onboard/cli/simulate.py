@@ -1,5 +1,7 @@
-"""`v2x-onboard simulate`"""
+"""`v2x-onboard simulate`."""
 
+import math
+import shlex
 from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
@@ -40,9 +42,6 @@ def command(
     lon: Annotated[float, typer.Option(min=-180, max=180, help="Longitude of the start, in degrees.")] = 9.3,
 ) -> None:
     """Make a seeded drive with exact truth: CAN logs, NMEA and a reference for each car."""
-    import math
-    import shlex
-
     from msgspec.structs import replace
 
     from onboard.lab import sim

@@ -9,10 +9,12 @@ import pytest
 
 from onboard.beam.settings import BeamSettings
 from onboard.config.load import load_settings
+from onboard.core.errors import UsageError
 from onboard.lab import sim
 from onboard.lab.markup import plotly_js
 from onboard.lab.outage.pool import Tally, pool
 from onboard.lab.outage.tape import play, record
+from onboard.lab.outage.trials import Reseeded
 from onboard.lab.scoring import Collector
 from onboard.lab.study.procedure import Conditions, Convoy
 from onboard.lab.study.trajectory import Trajectory
@@ -41,12 +43,21 @@ def test_the_outage_command_with_panels(cli, tmp_path):
     book, out = tmp_path / "book.csv", tmp_path / "outage.json"
     cli("codebook", "--out", book, "--elevation-scan", 8)
     done = cli(
-        "outage", "--drives", 1, "--duration", 50, "--target", 6e-4, "--set", f"beam.codebook={book}", "--out", out
+        "outage", "--drives", 1, "--duration", 50, "--target", 6.5e-4, "--set", f"beam.codebook={book}", "--out", out
     )
     assert done.returncode == 0, done.stderr
     (pooled,) = json.loads(out.read_text())["pooled"]
     assert pooled["samples"] > 600
     assert pooled["outage"] == 0
+    assert " 6.5e-04 " in done.stdout
+
+
+def test_a_reference_without_roll_is_refused_and_not_scored_as_all_outage(tmp_path):
+    sim.simulate(sim.Scenario(duration_s=5))[0].write(tmp_path)
+    reference = tmp_path / "reference.csv"
+    reference.write_text(reference.read_text().replace("roll_deg", "other"))
+    with pytest.raises(UsageError, match="lacks angles"):
+        Reseeded(tmp_path, (), None)
 
 
 def test_the_papers_procedure_on_a_straight_road():

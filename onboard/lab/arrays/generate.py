@@ -52,7 +52,7 @@ def codebook_text(design: Design) -> str:
             off_face_deg, *lobe = lobes[steering]
             azimuth_deg = math.remainder(panel.facing_deg + off_face_deg, 360)
             cells = (number, index, azimuth_deg, *lobe, *panel.place_m, panel.facing_deg, *steering)
-            lines.append(",".join(f"{round(cell, 4) + 0:g}" for cell in cells))
+            lines.append(",".join(f"{round(cell, 4):zg}" for cell in cells))
     return "\n".join(lines) + "\n"
 
 

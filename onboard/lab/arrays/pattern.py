@@ -25,16 +25,12 @@ def array_gain_db(array: ArrayLike, azimuth_deg: ArrayLike, elevation_deg: Array
     return np.asarray(10 * np.log10(np.maximum(np.pi * ahead * columns * rows * factor**2, 10 ** (FLOOR_DB / 10))))
 
 
-def describes_arrays(codebook: str | None) -> bool:
-    return codebook is not None and set(ARRAY_COLUMNS) <= set(table_of(codebook)[0])
-
-
 def true_radio(settings: BeamSettings, codebook: str | None) -> Radio:
     """Judges by the arrays' true patterns where the codebook describes them, and else by Gaussian beams."""
     radio = radio_from_settings(settings, codebook)
-    if codebook is None or not describes_arrays(codebook):
+    header, rows = ([], []) if codebook is None else table_of(codebook)
+    if not set(ARRAY_COLUMNS) <= set(header):
         return radio
-    header, rows = table_of(codebook)
     wanted = [header.index(name) for name in ("panel", "beam_index", *ARRAY_COLUMNS)]
     try:
         table = [[float(row[at].replace(",", ".")) for at in wanted] for _, row in rows]

@@ -25,7 +25,7 @@ class Tally(msgspec.Struct, frozen=True):
     outages: int
     limited: int  # samples whose command owned up to missing the target
     power_sum_dbm: float
-    powered: int
+    powered: int  # samples with a power
 
 
 class Pooled(msgspec.Struct, frozen=True):
@@ -51,8 +51,9 @@ def score(trial: Trial, source: str, seed: int, targets: Sequence[float], channe
         beams = play(trial.tapes, target, msgspec.structs.replace(channel, seed=seed), time_s[0] - LINK_UP_S)
         samples = link_samples(trial.references, beams, (radio, radio), time_s)
         power_dbm = samples.both("power_dbm")
+        powered = int(np.isfinite(power_dbm).sum())
         counts = samples.out.size, int(samples.out.sum()), int(np.nansum(samples.both("limited")))
-        tallies.append(Tally(source, seed, target, *counts, float(np.nansum(power_dbm)), int((power_dbm < 1e9).sum())))
+        tallies.append(Tally(source, seed, target, *counts, float(np.nansum(power_dbm)), powered))
     return tallies
 
 

@@ -12,7 +12,7 @@ from onboard.lab import sim
 from onboard.lab.geodesy import Track
 from onboard.lab.outage.tape import Tape, following, record
 from onboard.lab.scoring import delayed, read_reference
-from onboard.lab.scoring.tracks import rows
+from onboard.lab.scoring.tracks import has_attitude, rows
 from onboard.replay.drive import open_drive
 
 GAP_S = 3.0
@@ -47,7 +47,7 @@ class Reseeded:
         if drive.reference is None or drive.nmea is None:
             raise UsageError(f"{folder} lacks reference.csv or gnss.nmea. Name an RTK drive that has both.")
         self._reference = read_reference(drive.reference)
-        if not np.isfinite(self._reference["heading_deg"] + self._reference["pitch_deg"]).all():
+        if not has_attitude(self._reference):
             raise UsageError(f"{drive.reference} lacks angles, so beams cannot be judged. Name another drive.")
         self._events = list(drive.events())
         self._times_s = np.array([event.time_s for event in self._events]) + drive.gnss_minus_log_s

@@ -139,9 +139,9 @@ def _pieces(path: Path, required: Sequence[str]) -> Iterator[_Piece]:
             reader = csv.reader(file, delimiter=delimiter)
             lines, table = [], []
             for row in reader:
-                if len(row) != len(header) or row[0][:1] in "#":
-                    if not "".join(row).strip(_PADDING) or row[0].startswith("#"):
-                        continue
+                if not "".join(row).strip(_PADDING) or row[0].startswith("#"):
+                    continue
+                if len(row) != len(header):
                     row = _fitted(row, len(header), f"{path}, line {above + reader.line_num}")
                 lines.append(above + reader.line_num)
                 table.append(row)

@@ -56,6 +56,11 @@ def first_motion_s(reference: Track) -> float | None:
     return float(time_s[moving.argmax()]) if moving.any() else None
 
 
+def has_attitude(reference: Track) -> bool:
+    """Whether every row has all three angles, as judging a beam needs."""
+    return bool(np.isfinite(reference["roll_deg"] + reference["pitch_deg"] + reference["heading_deg"]).all())
+
+
 def is_sparse(reference: Track) -> bool:
     return len(reference["time_s"]) < 2 or bool(np.median(np.diff(reference["time_s"])) > SPARSE_S)
 

@@ -14,7 +14,7 @@ from onboard.lab import sim
 from onboard.lab.geodesy import Array, Track, earth_fixed, earth_from_local, geodetic_of, local_from_body
 from onboard.lab.scoring import Collector, read_reference
 from onboard.lab.scoring.link import HOLE_S
-from onboard.lab.scoring.tracks import rows
+from onboard.lab.scoring.tracks import has_attitude, rows
 from onboard.node.node import Node
 from onboard.replay.convoy import Car, run_convoy
 from onboard.replay.drive import open_drive
@@ -32,7 +32,7 @@ def load_truth(folder: Path | None, overrides: Sequence[str]) -> tuple[Track, st
     if drive.reference:
         track = read_reference(drive.reference)
         dense = len(track["time_s"]) > 3 and np.median(np.diff(track["time_s"])) <= HOLE_S
-        if dense and all(np.isfinite(column).all() for column in track.values()):
+        if dense and has_attitude(track):
             return track, f"the reference of {name}"
     car = Car(Node(drive.setup), drive.events(), drive.gnss_minus_log_s)
     track = Collector(run_convoy([car])).poses(car.name)
