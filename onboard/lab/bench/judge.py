@@ -19,6 +19,7 @@ from onboard.lab.scoring.recovery import recovery_s
 from onboard.lab.scoring.tracks import Flags, first_motion_s, rms
 from onboard.node.linker import Step
 
+LEAST_TRACKING = 0.99  # of the commands
 CLOCK_SLACK_S = 0.005  # between the unit's idea of GNSS time and the bench's
 
 
@@ -64,17 +65,13 @@ def judge(
     share = float(beams["tracking"][counted].mean()) if counted.any() else 0.0
     rate_hz = counted.sum() / judged_s
     checks = [
-        Check("tracking", share >= 0.99, f"{share:.1%} of the commands (at least 99%)"),
+        Check("tracking", share >= LEAST_TRACKING, f"{share:.1%} of the commands (at least {LEAST_TRACKING:.0%})"),
         Check(
             "rate", bool(rate_hz >= limits.rate_hz), f"{rate_hz:.1f} commands a second (at least {limits.rate_hz:g})"
         ),
     ]
-    # A command answers the last IMU sample before its own stamp, however late it comes.
-    made_s = np.minimum(at_s, beams["time_s"] - setup.settings.beam.delay_s + CLOCK_SLACK_S)
-    latency_ms = 1000 * (at_s - np.r_[-np.inf, samples_s][np.searchsorted(samples_s, made_s)])[counted]
-    period_ms = 1000 * float(np.median(np.diff(samples_s))) if len(samples_s) > 1 else 0.0
-    if period_ms > 1500 / setup.settings.node.rate_hz:  # The timer fills in: only each sample's first command counts.
-        latency_ms = latency_ms[np.diff(np.searchsorted(samples_s, made_s)[counted], prepend=-1) > 0]
+    made_s = beams["time_s"] - setup.settings.beam.delay_s
+    latency_ms = 1000 * latencies_s(samples_s, made_s[counted], at_s[counted], setup.settings.node.rate_hz)
     median, worst = np.percentile(latency_ms, [50, 99]) if len(latency_ms) else (math.inf, math.inf)
     detail = f"{worst:.2f} ms at the 99th percentile (at most {limits.latency_ms:g}), {median:.2f} ms median"
     checks.append(Check("latency", bool(worst <= limits.latency_ms), detail))
@@ -93,6 +90,15 @@ def judge(
         ),
     ]
     return [*checks, *_recoveries(scenario, began_s, beams)]
+
+
+def latencies_s(samples_s: Array, made_s: Array, heard_s: Array, rate_hz: float) -> Array:
+    """From IMU samples to their commands. A command answers the last sample before its making, however late it is."""
+    answered = np.searchsorted(samples_s, np.minimum(heard_s, made_s + CLOCK_SLACK_S))
+    latency_s = heard_s - np.r_[-np.inf, samples_s][answered]
+    if len(samples_s) > 1 and np.median(np.diff(samples_s)) > 1.5 / rate_hz:
+        latency_s = latency_s[np.diff(answered, prepend=-1) > 0]  # The timer fills in: only a sample's first counts.
+    return np.asarray(latency_s)
 
 
 def _recoveries(scenario: BenchScenario, began_s: float, beams: Track) -> Iterator[Check]:

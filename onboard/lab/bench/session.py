@@ -13,7 +13,6 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from onboard.config.address import host_and_port
 from onboard.config.devices import BusSettings
 from onboard.core.errors import UsageError
 from onboard.core.events import Event, Frame, HostTime, NmeaBytes
@@ -24,10 +23,11 @@ from onboard.lab.bench.peer import NAME, RATE_HZ, Peer
 from onboard.lab.bench.scenario import BenchScenario
 from onboard.lab.faults.inject import Injector
 from onboard.lab.nmea import redated
-from onboard.lab.rig.player import Player, RadioListener, timeline, udp_socket
+from onboard.lab.rig.player import Player, RadioListener, destination, timeline, udp_socket
 from onboard.lab.rig.ports import CanPort, Pty, SerialPort
 from onboard.lab.rig.unit import Unit, start_all
 from onboard.lab.scoring import delayed, read_reference
+from onboard.lab.scoring.tracks import has_attitude
 from onboard.node.assembly import make_sensors
 from onboard.node.linker import Step
 from onboard.node.warmup import warm_up
@@ -55,7 +55,7 @@ class Bench:
         if drive.reference is None:
             raise UsageError("the drive has no reference.csv, which the bench needs. `simulate` makes drives with one.")
         reference = read_reference(drive.reference)
-        if not all(np.isfinite(column).all() for column in reference.values()):
+        if not has_attitude(reference):
             raise UsageError(f"{drive.reference} lacks some angles, which the bench needs. Use another drive.")
         self._drive, self._scenario = drive, scenario
         self._first_s = first_s = (drive.can.first_s or 0.0) + drive.gnss_minus_log_s
@@ -95,7 +95,7 @@ class Bench:
             zero_log_s = (drive.can.first_s or 0.0) - self._began_s
             send = functools.partial(self._send, can)
             player.follow(timeline(self._events(), zero_log_s, send, gnss.write if gnss else lambda _: None))
-            self._act_as_peer(peer, link, _resolved(address))
+            self._act_as_peer(peer, link, destination(link, address, "--unit"))
             end_s = self._began_s + self.duration_s
             player.run(end_s - player.now_s(), lambda: show(player.now_s() / end_s))
             heard = [Heard(at_s + self._zero_s, command) for at_s, command in radio.heard if command.peer == NAME]
@@ -117,7 +117,7 @@ class Bench:
         stack.callback(can.close)
         gnss = None
         if port := hardware.serial:
-            gnss = Pty(Path(port[4:])) if port.startswith("pty:") else SerialPort(port, hardware.baud)
+            gnss = Pty(Path(port.removeprefix("pty:"))) if port.startswith("pty:") else SerialPort(port, hardware.baud)
             stack.callback(gnss.close)
         elif self._drive.nmea:
             raise UsageError("the drive's fixes are NMEA. Name the port that leads to the unit with --serial.")
@@ -167,11 +167,3 @@ class Bench:
 
         player.readers[link] = lambda: peer.linker.receive(player.now_s() + self._zero_s, link.recv(4096))
         player.at(self._began_s, step)
-
-
-def _resolved(address: str) -> tuple[str, int]:
-    try:
-        host, port = host_and_port(address, "--unit")
-        return str(socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)[0][4][0]), port
-    except (ValueError, OSError) as error:
-        raise UsageError(f"--unit {address}: {error}.") from None

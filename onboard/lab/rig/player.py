@@ -84,6 +84,18 @@ def udp_socket(listen: str = "127.0.0.1:0", option: str = "the address") -> sock
     return udp
 
 
+def destination(udp: socket.socket, address: str, option: str) -> tuple[str, int]:
+    """Looked up once, in the socket's own family: a name such as localhost may have an address in each."""
+    try:
+        host, port = host_and_port(address, option)
+        return str(socket.getaddrinfo(host, port, udp.family, udp.type)[0][4][0]), port
+    except ValueError as error:
+        raise UsageError(f"{error}.") from None
+    except OSError as error:
+        version = 6 if udp.family == socket.AF_INET6 else 4
+        raise UsageError(f"{option} {address}: {error.strerror}. Give an IPv{version} host, as we listen on.") from None
+
+
 def free_address(kind: socket.SocketKind = socket.SOCK_DGRAM) -> str:
     """On loopback."""
     with socket.socket(socket.AF_INET, kind) as probe:
@@ -98,12 +110,11 @@ class RadioListener:
         self.socket = udp_socket(listen, "--radio")
         self.address = f"127.0.0.1:{self.socket.getsockname()[1]}"
         self.heard: list[tuple[float, BeamCommand]] = []
-        self.sender: object = None
         self._player = player
         player.readers[self.socket] = self._read
 
     def _read(self) -> None:
-        data, self.sender = self.socket.recvfrom(4096)
+        data = self.socket.recv(4096)
         now_s = self._player.now_s()
         try:
             command = msgspec.json.decode(data, type=BeamCommand)

@@ -1,5 +1,6 @@
 """Where a rig writes a drive's frames and bytes."""
 
+import bisect
 import contextlib
 import os
 import tty
@@ -44,9 +45,10 @@ class Pty:
                 os.write(self._ends[0], data)
 
     def send(self, frame: Frame) -> None:
-        kind = ("td", "TD")[frame.extended][len(frame.data) > 8]
-        can_id = f"{frame.can_id:08X}" if frame.extended else f"{frame.can_id:03X}"
-        self.write(f"{kind}{can_id}{FD_SIZES.index(len(frame.data)):X}{frame.data.hex().upper()}\r".encode())
+        code = bisect.bisect_right(FD_SIZES, len(frame.data)) - 1  # A frame cut short may have a size that FD lacks.
+        kind = "t" if code <= 8 else "d"
+        head = f"{kind.upper()}{frame.can_id:08X}" if frame.extended else f"{kind}{frame.can_id:03X}"
+        self.write(f"{head}{code:X}{frame.data[: FD_SIZES[code]].hex().upper()}\r".encode())
 
 
 class CanPort:
