@@ -1,5 +1,6 @@
 """One CAN log, in whatever format its content shows."""
 
+import contextlib
 import io
 import logging
 from collections.abc import Iterable, Iterator
@@ -14,7 +15,7 @@ from onboard.logs.text_formats import TEXT_FORMATS, TextFormat
 MAX_LINE = 4096
 MAX_BAD_RUN = 100_000
 MAX_MF4_BYTES = 2 << 30
-HEAD_LINES = 400
+HEAD_LINES = 400  # from which the format is recognised
 LISTED_LINES = 5
 FORMAT_NAMES = "candump, ASC, BLF, TRC, MF4, python-can CSV, BusMaster and SavvyCAN"
 _BAD = (ValueError, IndexError, OverflowError)
@@ -88,7 +89,7 @@ class CanLog:
             for line in lines:
                 number += 1
                 try:
-                    frame = parse(line) if len(line) <= MAX_LINE else parse("?")
+                    frame = parse(line) if len(line) <= MAX_LINE else self._second_look(parser, line, number)
                 except _BAD:
                     frame = self._second_look(parser, line, number)
                 if frame is not None:
@@ -104,14 +105,12 @@ class CanLog:
 
     def _second_look(self, parser: TextFormat, line: str, number: int) -> Frame | None:
         """A power cut leaves zeros before a line, and joining files leaves byte-order marks."""
-        line = line.strip("\0").removeprefix("\xef\xbb\xbf")
-        if _is_comment(line):
+        cleaned = line.strip("\0").removeprefix("\xef\xbb\xbf")
+        if _is_comment(cleaned):
             return None
-        try:
-            if len(line) <= MAX_LINE:
-                return parser.parse(line)
-        except _BAD:
-            pass
+        if cleaned != line and len(cleaned) <= MAX_LINE:  # Parsed twice, a relative stamp would be added twice.
+            with contextlib.suppress(*_BAD):
+                return parser.parse(cleaned)
         self._skip(number)
         return None
 

@@ -11,11 +11,11 @@ from onboard.core.errors import UsageError
 from onboard.core.events import Frame
 from onboard.logs.canlog import CanLog
 
-PEEK = 100
+PEEK = 100  # frames, by which two files are compared
 BACKWARD_S = 0.5  # a smaller step back is an adapter's disorder
 LEAP_S = 86400.0
-PAUSE_S = 5.0
-SPLICE_S = 0.001
+PAUSE_S = 5.0  # a shorter silence is never taken for a step of the clock
+SPLICE_S = 0.001  # left where a step is taken out
 MAX_FRAMES_A_SECOND = 200_000
 MAX_NOTES = 5
 
@@ -33,29 +33,32 @@ class CanSeries:
                 raise UsageError(f"{log.notes()[-1]} None is a {log.format} frame. Export the log again.")
         self._in_turn = False
         for (one, first), (other, second) in itertools.pairwise(pair for pair in heads.items() if pair[1]):
-            if abs(first[0].time_s - second[0].time_s) < 1 and _ids(first) == _ids(second):
+            if abs(first[0].time_s - second[0].time_s) < 1 and _commonest_id(first) == _commonest_id(second):
                 if [frame.data for frame in first] == [frame.data for frame in second]:
                     raise UsageError(f"{one.path} and {other.path.name} hold the same frames. Keep one of them.")
                 self._in_turn = first[0].time_s < LEAP_S  # Each part counts from zero again.
         self.first_s = min(self._first_s.values(), default=None)
         self.ends_by_s = math.inf  # a pause that leads past this, such as the last fix, is a step of the clock
         self._steps: list[str] = []
+        self._pause = 0.0, 0.0  # the longest that was left in: its length, and how far into the log it begins
         self._strays = 0
 
     def frames(self) -> Iterator[Frame]:
-        self._steps = []
-        shift_s, last_s = 0.0, self.first_s or 0.0
-        count, counted_s = 0, last_s
+        self._steps, self._pause = [], (0.0, 0.0)
+        first_s = last_s = counted_s = self.first_s or 0.0
+        shift_s, count = 0.0, 0
         for frame in self._without_strays(self._merged()):
             frame.time_s += shift_s
             step_s = frame.time_s - last_s
             if not 0 <= step_s < PAUSE_S:
+                if math.isnan(step_s):
+                    continue
                 if -BACKWARD_S < step_s < 0:
                     frame.time_s = last_s
-                elif not 0 < step_s < LEAP_S or last_s < self.ends_by_s < frame.time_s:
-                    if math.isnan(step_s):
-                        continue
-                    self._note_step(step_s, last_s)
+                elif 0 < step_s < LEAP_S and not last_s < self.ends_by_s < frame.time_s:
+                    self._pause = max(self._pause, (step_s, last_s - first_s))
+                else:
+                    self._note_step(step_s, last_s - first_s)
                     shift_s, frame.time_s = shift_s + SPLICE_S - step_s, last_s + SPLICE_S
             last_s = frame.time_s
             count += 1
@@ -66,17 +69,23 @@ class CanSeries:
             yield frame
 
     def share_read(self) -> float:
-        return sum(log.file.share_read * log.file.size for log in self.logs) / max(
-            sum(log.file.size for log in self.logs), 1
-        )
+        size = sum(log.file.size for log in self.logs)
+        return sum(log.file.share_read * log.file.size for log in self.logs) / max(size, 1)
 
     def notes(self) -> list[str]:
-        strays = [f"Left out {self._strays} CAN frames whose stamps fit neither neighbour."] * bool(self._strays)
-        return [note for log in self.logs for note in log.notes()] + self._steps + strays
+        notes = [note for log in self.logs for note in log.notes()] + self._steps
+        length_s, since_s = self._pause
+        if length_s:
+            notes.append(
+                f"The CAN log's longest pause is {length_s:.1f} s, at {since_s:.1f} s. "
+                "If that is a step of the log's clock, split the log there and replay each part alone."
+            )
+        if self._strays:
+            notes.append(f"Left out {self._strays} CAN frames whose stamps fit neither neighbour.")
+        return notes
 
-    def _note_step(self, step_s: float, last_s: float) -> None:
+    def _note_step(self, step_s: float, since_s: float) -> None:
         if len(self._steps) < MAX_NOTES:
-            since_s = last_s - (self.first_s or 0.0)
             self._steps.append(
                 f"The CAN log's clock steps by {step_s:+.1f} s at {since_s:.1f} s; the step is taken out."
             )
@@ -112,7 +121,7 @@ def _natural(path: Path) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
 
 
-def _ids(frames: list[Frame]) -> int:
-    """The commonest id, which tells two parts of one log from the logs of two buses."""
+def _commonest_id(frames: list[Frame]) -> int:
+    """It tells two parts of one log from the logs of two buses. Of ids about as common, the lowest counts."""
     ids = [frame.can_id for frame in frames]
     return min(sorted(set(ids)), key=lambda can_id: -round(ids.count(can_id) / 10))

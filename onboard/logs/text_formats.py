@@ -111,6 +111,7 @@ class Candump(TextFormat):
 class Asc(TextFormat):
     NAME = "Vector ASC"
     CUT_SHOWS = False
+    _ID = re.compile(r"\d\w*|[0-9A-Fa-f]{1,2}|[0-9A-Fa-f]+x")  # "ACC" and "EEC1" are too high for 11 bits: names
 
     def __init__(self, head: Sequence[str]) -> None:
         self._start_s = self._since_s = 0.0
@@ -124,15 +125,16 @@ class Asc(TextFormat):
         self._since_s = _number(cells[0]) + self._since_s * self._relative
         if cells[1] == "CANFD":
             return self._fd(cells)
-        if not cells[1].isdigit() or not cells[2][0].isalnum() or cells[2].startswith(("Err", "Stat", "J1939")):
+        if not cells[1].isdigit():
             return None
-        if cells[3] == "TxRq" or cells[4] == "r":
-            return None
-        if cells[4] != "d":
+        if cells[4:5] != ["d"] or cells[3] == "TxRq":
+            is_event = not cells[2][0].isalnum() or cells[2].startswith(("Err", "Stat", "J1939"))
+            if is_event or cells[3] == "TxRq" or cells[4] == "r":
+                return None
             raise ValueError
         size = min(int(cells[5], self._base), 8)
-        # A message may be listed by name, which may look like a number. Its id is then at the line's end.
-        named = cells[-3:-1] == ["ID", "="] and not re.fullmatch(r"[0-9A-Fa-f]+x?", cells[2])
+        # A message may be listed by name. Its id is then at the line's end.
+        named = cells[-3:-1] == ["ID", "="] and not self._ID.fullmatch(cells[2])
         name, base = (cells[-1], 10) if named else (cells[2], self._base)
         return self._made(cells[1], name, base, _data(cells[6:], size, self._base))
 
@@ -158,7 +160,7 @@ class Asc(TextFormat):
 
 
 class Trc(TextFormat):
-    """PEAK's versions 1.0 to 3.0. The columns are named by version 2's letters."""
+    """PEAK's versions 1.0 to 2.1. The columns are named by version 2's letters."""
 
     NAME = "PEAK TRC"
     _OF_VERSION = (("1.1", "NOTIlD"), ("1.2", "NOBTIlD"), ("1.3", "NOBTIRlD"), ("2.0", "NOTIdlD"))
@@ -215,7 +217,7 @@ class BusMaster(TextFormat):
         hours, minutes, seconds, fraction = clock.split(":")
         # BusMaster counts tenths of a millisecond, and other writers milliseconds.
         time_s = int(hours) * 3600 + int(minutes) * 60 + int(seconds) + int(fraction) / 10 ** max(len(fraction), 3)
-        if self._mode == "SYSTEM":  # the time of day
+        if self._mode == "SYSTEM":  # the time of day, taken to be at most a quarter of a day before the last
             time_s += math.ceil((self._last_s - time_s) / DAY_S - 0.25) * DAY_S
         else:
             time_s += self._last_s if self._mode == "RELATIVE" else self._start_s
@@ -260,7 +262,7 @@ class _Csv(TextFormat):
 
 
 def _truth(text: str) -> bool:
-    return bool(("0", "1", "false", "true").index(text.lower()) % 2)
+    return ("0", "false", "1", "true").index(text.lower()) >= 2  # ValueError for any other word
 
 
 class PythonCanCsv(_Csv):

@@ -14,9 +14,9 @@ LONGEST_GAP_S = 2.5
 LEAST_OVERLAP_S = 15.0
 MAX_SPAN_S = 86400.0
 CONVINCING = 12.0  # log-likelihood ratio against no relation at all
-NEAR_S = 2.0
+NEAR_S = 2.0  # a peak this close to a likely offset bears it out
 LEFT_TO_FILTER_S = 0.45
-ZONE_S = 900.0
+ZONE_S = 900.0  # time zones are multiples of this
 EARTH_M = 6.371e6
 
 

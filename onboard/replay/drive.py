@@ -20,8 +20,8 @@ from onboard.replay.alignment import LEFT_TO_FILTER_S, RATE_HZ, align
 
 DAY_S = 86400.0
 UNDATED_S = 1577880000.0  # noon on 1 January 2020, for logs of which none has a date
-DATED_S = 1e9
-SURVEY_S = 3600.0  # of the CAN log at most; less once it has shown this much turning
+DATED_S = 1e9  # a CAN log that starts later than this has a date
+SURVEY_S, SHORT_SURVEY_S = 3600.0, 120.0  # of the CAN log; the second once it has shown enough turning
 ENOUGH_TURN = 6 * math.pi
 LATEST_ARRIVAL_S = 5.0
 NOT_LOGS = (".dbc", ".toml", ".md", ".pdf", ".json", ".html", ".png")
@@ -82,6 +82,7 @@ class Drive:
             yield NmeaBytes(time_s, log.file.head[:256])  # so that the node can tell junk from silence
 
     def _survey_fixes(self, log: NmeaLog) -> Array:
+        """Rows as `align` takes them, and then the logger's stamp."""
         rows, last_s = array("d"), -math.inf
         for epoch, in_order in log.checked_epochs():
             if in_order and (fix := epoch.fix) and fix.time_s > last_s + 0.9 / RATE_HZ:
@@ -101,7 +102,7 @@ class Drive:
                     if (rate := abs(sample.gyro[2])) > 0.1:
                         turned += rate * min(frame.time_s - last_s, 0.1)
                     last_s = frame.time_s
-            if frame.time_s > first_s + (SURVEY_S if turned < ENOUGH_TURN else SURVEY_S / 30):
+            if frame.time_s > first_s + (SURVEY_S if turned < ENOUGH_TURN else SHORT_SURVEY_S):
                 break
         return np.frombuffer(rows).reshape(-1, 7)
 

@@ -182,3 +182,37 @@ def test_csv_columns_go_by_name_and_a_lost_one_is_not_papered_over(tmp_path):
     assert read(tmp_path, f"LEN;D2;D1;Bus;Extended;ID;Time Stamp\n2;22;11;0;FALSE;123;{T + 0.5}e6")[0] == TWO[:1]
     frames, log = read(tmp_path, "Time Stamp,ID,Extended,Bus,LEN,D1,D3\n1,123,false,0,2,11,33\n")
     assert (frames, log.notes()) == ([], ["log.txt: skipped 1 bad line (line 2)."])
+
+
+@pytest.mark.parametrize(
+    ("head", "line"),
+    [
+        ("base hex timestamps relative\n", " 0.{} 1 123 Rx d 1 {}\n"),
+        ("", " (000.{}00000)  can0  123  [1]  {}\n"),
+        ("***RELATIVE MODE***\n", "0:0:0:{}000 Rx 1 0x123 s 1 {}\n"),
+    ],
+)
+def test_a_bad_line_s_relative_stamp_counts_once(tmp_path, head, line):
+    rows = ((2, "00"), (5, "zz"), (1, "00"), (4, "00"), (2, "00"))
+    _, log = read(tmp_path, head + "".join(line.format(*row) for row in rows))
+    assert [frame.time_s for frame in log.frames()] == pytest.approx([0.2, 0.8, 1.2, 1.4])
+    assert log.skipped == 1
+
+
+@pytest.mark.parametrize("name", ["Status_IMU", "ErrorCounts", "J1939_ARI", "ACC", "EEC1"])
+def test_an_asc_message_of_any_name_has_the_id_at_its_line_s_end(tmp_path, name):
+    text = (
+        "date Sun Jun 01 10:00:00.000 am 2025\nbase hex timestamps absolute\n 0.1 1 Statistic: D 0 R 0 XD 0\n"
+        f" 0.5 1 {name} Rx d 2 11 22 Length = 1 BitCount = 2 ID = 291\n"
+    )
+    frames, log = read(tmp_path, text)
+    assert (frames, log.notes()) == (TWO[:1], [])
+
+
+def test_a_pause_is_kept_and_told_unless_it_leads_past_the_last_fix(tmp_path):
+    logs = series(tmp_path, can1=[(T + at_s, 1) for at_s in (0, 1, 7, 8, 48, 49)])
+    assert times(logs) == [0, 1, 7, 8, 48, 49]
+    assert [note.partition(". ")[0] for note in logs.notes()] == ["The CAN log's longest pause is 40.0 s, at 8.0 s"]
+    logs.ends_by_s = T + 20
+    assert times(logs) == [0, 1, 7, 8, 8.001, 9.001]
+    assert "steps by +40.0 s at 8.0 s" in logs.notes()[0] and "pause is 6.0 s, at 1.0 s" in logs.notes()[1]
