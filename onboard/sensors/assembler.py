@@ -17,8 +17,8 @@ from onboard.sensors.units import Quantity
 STALE_S = 0.25  # a value that has waited this long for the rest belongs to another instant
 SENDER_LOST_S = 2.0
 SLOWER = 1.5  # times the quickest part's period: such a part is not waited for
-NEVER = 1000  # bytes in a frame
-STRADDLE = 0.75  # of a period
+NO_FRAME_SIZE = 1000  # bytes: more than any frame has, so that `read_plain` always declines
+STRADDLE = 0.75  # of a period: a longer wait within a set is the pause between two bursts
 
 
 class Tap(msgspec.Struct, frozen=True):
@@ -61,7 +61,7 @@ class Part(Stateful):
     def add(self, slot: int, signal: Signal, factor: float) -> None:
         self.taps.append((slot, signal, signal.scale * factor, signal.offset * factor))
         alike = all(other.order == self.signal.order for _, other, _, _ in self.taps)
-        self.size = max(self.size, signal.size) if alike else NEVER
+        self.size = max(self.size, signal.size) if alike else NO_FRAME_SIZE
         self._plain = [(slot, scale, offset, *other.layout(self.size)) for slot, other, scale, offset in self.taps]
 
     def read_plain(self, data: bytes, values: list[float]) -> bool:
@@ -125,12 +125,17 @@ class Assembler(Stateful):
         flagging = self._valid is not None and self._matches(self._valid[0], key)
         return flagging, [part for part in self.parts if self._matches(part.signal, key)]
 
-    def read_flag(self, data: bytes) -> None:
+    def read_flag(self, frame: Frame, parts: Sequence[Part]) -> None:
+        """`parts` are those of the same frame. A sender whose values are not used has no say."""
         assert self._valid is not None
         signal, good = self._valid
-        if signal.present(data):
-            value = signal.value(data)
-            self.flagged = value is None or bool(value) != good
+        if signal.present(frame.data):
+            value = signal.value(frame.data)
+            flagged = value is None or bool(value) != good
+            if flagged != self.flagged:
+                sender = frame.channel, frame.can_id & 0xFF
+                if all(part.sender in (None, sender) for part in parts):
+                    self.flagged = flagged
 
     def take(self, part: Part, frame: Frame) -> bool:
         """Returns whether `values` now holds a whole new set."""
@@ -141,15 +146,16 @@ class Assembler(Stateful):
         if sender != part.sender and not self._adopt(part, sender, time_s):
             return False
         self.saturated &= ~part.bit
-        for slot, signal, scale, offset in () if part.read_plain(data, values) else part.taps:
-            if (raw := signal.raw(data)) is None:
-                self._journal.count(Reason.BAD_FRAME)
-                self._pending &= ~part.bit
-                return False
-            values[slot] = raw * scale + offset
-            if raw == signal.lowest or raw == signal.highest:
-                self.saturated |= part.bit
-        if self.everything == 1:
+        if not part.read_plain(data, values):
+            for slot, signal, scale, offset in part.taps:
+                if (raw := signal.raw(data)) is None:
+                    self._journal.count(Reason.BAD_FRAME)
+                    self._pending &= ~part.bit
+                    return False
+                values[slot] = raw * scale + offset
+                if raw == signal.lowest or raw == signal.highest:
+                    self.saturated |= part.bit
+        if self.everything == 1:  # One frame brings the whole set.
             part.heard_s, part.count, self.fresh = time_s, 1, 1
             return True
         part.hear(time_s)
@@ -205,4 +211,4 @@ class Assembler(Stateful):
 
 def flag(catalog: Catalog, text: str | None, setting: str) -> tuple[Signal, bool] | None:
     """A signal that is non-zero when all is well; with "!" before it, zero."""
-    return (catalog.find(text.lstrip("! "), setting), not text.startswith("!")) if text else None
+    return (catalog.find(text.strip().lstrip("! "), setting), "!" not in text) if text else None

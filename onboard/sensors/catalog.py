@@ -16,7 +16,8 @@ _MESSAGE = re.compile(
     r"^[ \t]*BO_[ \t]+(\d{1,10})[ \t]+([^\s:]+)[ \t]*:[ \t]*(\d{1,4}).*((?:\s*?^[ \t]*SG_\s.*)*)", re.M
 )
 _ABOUT_SIGNAL = re.compile(
-    r'^[ \t]*((?:VAL_|SIG_VALTYPE_|SG_MUL_VAL_|BA_ +"SystemSignalLongSymbol" +SG_) +(\d{1,10}) [^;]{1,20000};)', re.M
+    r'^[ \t]*((?:VAL_|SIG_VALTYPE_|SG_MUL_VAL_|BA_ +"SystemSignalLongSymbol" +SG_)[ \t]+(\d{1,10})\s[^;]{1,20000};)',
+    re.M,
 )
 _LONG_NAME = re.compile(r'BA_ +"SystemMessageLongSymbol" +BO_ +(\d{1,10}) +"(\w+)"')
 _FORMAT = re.compile(r'BA_ +"VFrameFormat" +BO_ +(\d{1,10}) +(\d{1,3})')
@@ -51,12 +52,11 @@ class _Dbc:
         if (signals := _parse(opening, lines, about, message, j1939)) is None:
             # Leave out the lines at fault. Multiplexers go first, as other lines need them.
             kept: list[str] = []
-            kept_about: list[str] = []
             for line in sorted(lines, key=lambda line: not re.search(r"M\s*:", line)):
-                kept += [line] * (_parse(opening, [*kept, line], [], message, j1939) is not None)
-            for line in about:
-                kept_about += [line] * (_parse(opening, kept, [line], message, j1939) is not None)
-            signals = _parse(opening, kept, kept_about, message, j1939)
+                if _parse(opening, [*kept, line], [], message, j1939) is not None:
+                    kept.append(line)
+            about = [line for line in about if _parse(opening, kept, [line], message, j1939) is not None]
+            signals = _parse(opening, kept, about, message, j1939)
         return signals or {}
 
 

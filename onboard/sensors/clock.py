@@ -19,6 +19,7 @@ EARLIEST_S, LATEST_S = 0.3, 3.0  # a fix further than this from when it was due 
 WITNESSES, AGREEMENT_S = 3, 0.25  # fixes in a row that must agree on such a jump
 HOST_SD_S = 0.002
 HOST_LASTS_S = 30.0
+LEAST_LAG_S, MOST_LAG_S = -0.01, 1.5  # of the quickest fix, by a host's clock that is right
 
 
 class Clock(Stateful):
@@ -67,7 +68,7 @@ class Clock(Stateful):
         while abs(arrival_s - quickest[0][0]) > WINDOW_S:
             quickest.popleft()
         if arrival_s < self._host_until_s and not self._host_refuted:
-            if -0.01 < self.host_offset_s - quickest[0][1] + self._latency_s < 1.5:
+            if LEAST_LAG_S < self.host_offset_s - quickest[0][1] + self._latency_s < MOST_LAG_S:
                 return self._set(arrival_s, self.host_offset_s, "host"), True
             self._host_refuted = True
             self._journal.tell(Reason.HOST_DISAGREES, "The host's clock disagrees with the fixes, and is not used.")

@@ -14,6 +14,7 @@ from onboard.sensors.sentences import Facts, Framer
 PAUSE_S = 0.03  # of silence between one epoch's bytes and the next one's
 PATIENCE_S = 0.15  # of silence, after which an incomplete epoch is taken as it is
 SIGMA_LASTS_S = 2.0
+MAX_FACTS = 32  # of one epoch
 POSITION_KINDS = ("GGA", "GNS", "RMC")
 # Sentences that bring the same news: an epoch waits for one of each group.
 _NEWS = {"GGA": 1, "GNS": 1, "RMC": 2, "VTG": 2, "GST": 4, "HDT": 8, "THS": 8, "ZDA": 0}
@@ -89,7 +90,7 @@ class NmeaReceiver(Stateful):
             self._early = [other for other in self._early if other.kind != facts.kind] + [facts]
         else:
             self._news |= _NEWS[facts.kind]
-            if len(self._facts) < 32:
+            if len(self._facts) < MAX_FACTS:
                 self._facts.append(facts)
 
     def _merge(self) -> Fix | None:
@@ -102,7 +103,7 @@ class NmeaReceiver(Stateful):
         if not verdicts or not all(verdicts.values()):
             self._journal.count(Reason.VOID)
             return None
-        if time_of_day_s % 60 < 1 and time_of_day_s >= DAY_S:
+        if time_of_day_s >= DAY_S:
             self.leapt = True  # Unix time has no name for this second.
             self._journal.tell(Reason.LEAP_SECOND, "A leap second: time steps back by one.")
             return None

@@ -19,6 +19,8 @@ from onboard.sensors.settings import GnssSettings, ImuSettings, WheelSettings
 from onboard.sensors.signal import EXTENDED
 
 MAX_IDS = 8192  # a bus has a few hundred
+LEAST_INTERVAL_S = 1e-5  # between IMU samples
+BACKWARD_S = 0.5  # a smaller step back is disorder, and a larger one is the clock's
 Emit = Callable[[float], Sequence[Sample]]
 Route = list[tuple[Assembler, Emit, bool, list[Part]]]
 
@@ -65,7 +67,7 @@ class Sensors(Stateful):
         samples: Sequence[Sample] = self._fixes(self.receiver.flush()) if time_s > self.receiver.due_s else ()
         for assembler, emit, flagging, parts in route:
             if flagging:
-                assembler.read_flag(frame.data)
+                assembler.read_flag(frame, parts)
             for part in parts:
                 if assembler.take(part, frame):
                     samples = [*samples, *emit(time_s)] if samples else emit(time_s)
@@ -123,8 +125,8 @@ class Sensors(Stateful):
         self.meters["imu"].add(time_s)
         if (offset_s := self.clock.offset_s) is None:
             return ()
-        if -0.5 < time_s - self._imu_s < 1e-5:  # frames read in one batch, or logged slightly out of order
-            time_s = self._imu_s + 1e-5
+        if -BACKWARD_S < time_s - self._imu_s < LEAST_INTERVAL_S:  # read in one batch, or logged out of order
+            time_s = self._imu_s + LEAST_INTERVAL_S
         self._imu_s = time_s
         ax, ay, az, gx, gy, gz = imu.values
         return (ImuSample(time_s + offset_s, (ax, ay, az), (gx, gy, gz), imu.saturated != 0),)
@@ -153,7 +155,7 @@ class Sensors(Stateful):
                 self.clock.forget()
             steps, believed = self.clock.fix(fix.time_s, arrival_s)
             samples += steps
-            if any(step.by_s < -0.5 for step in steps):
+            if any(step.by_s < -BACKWARD_S for step in steps):
                 self._fix_s = -math.inf
             if not believed or fix.time_s <= self._fix_s:
                 self.journal.count(Reason.OUT_OF_TIME)

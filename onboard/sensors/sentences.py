@@ -15,10 +15,10 @@ from onboard.core.journal import Journal
 from onboard.core.samples import FixQuality
 from onboard.core.state import Stateful, storable
 from onboard.sensors.reasons import Reason
+from onboard.sensors.units import KNOT_M_S
 
 MAX_SENTENCE = 400  # the standard says 82, and precise receivers pass it
 SENTENCE = re.compile(rb"\$([A-OQ-Z][A-Z0-9]([A-Z]{3}),[ -#%%-)+-~]{0,%d})\*([0-9A-Fa-f]{2})" % MAX_SENTENCE)
-KNOT_M_S = 1852 / 3600
 _NUMBER = re.compile(r"[-+]?(\d{1,12}\.?\d*|\.\d+)")
 _ANGLE = re.compile(r"(\d{0,3})([0-5]\d(\.\d*)?|60(\.0*)?)")
 _CLOCK = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d(\.\d*)?|60(\.\d*)?)")
@@ -82,12 +82,12 @@ class _Fields:
         return int(found[1]) * 3600 + int(found[2]) * 60 + float(found[3])
 
     def place(self) -> tuple[float, float] | None:
-        lat, lon = self._angle("lat", "NS", 90), self._angle("lon", "EW", 180)
+        lat, lon = self._angle("lat", ("N", "S"), 90), self._angle("lon", ("E", "W"), 180)
         return (lat, lon) if lat is not None and lon is not None and (lat or lon) else None
 
-    def _angle(self, name: str, sides: str, most: float) -> float | None:
+    def _angle(self, name: str, sides: tuple[str, str], most: float) -> float | None:
         found, side = _ANGLE.fullmatch(self.text(name)), self.text(f"{name}_dir")
-        if not found or side not in (*sides,) or (degrees := int(found[1] or 0) + float(found[2]) / 60) > most:
+        if not found or side not in sides or (degrees := int(found[1] or 0) + float(found[2]) / 60) > most:
             return None
         return math.radians(degrees if side == sides[0] else -degrees)
 
@@ -108,7 +108,7 @@ def _position(fields: _Fields, facts: Facts, valid: bool | None) -> None:
 
 def _sky(fields: _Fields, facts: Facts, hdop: str) -> None:
     satellites = fields.number("num_sats", 1, 999)
-    facts.satellites, facts.hdop = (satellites and int(satellites)) or None, fields.number(hdop, 0.01, 99)
+    facts.satellites, facts.hdop = int(satellites) if satellites else None, fields.number(hdop, 0.01, 99)
     facts.altitude_m, facts.separation_m = fields.number("altitude", -1000, 20000), fields.number("geo_sep", -120, 120)
 
 
@@ -142,7 +142,7 @@ def _rmc(fields: _Fields, facts: Facts) -> None:
 def _vtg(fields: _Fields, facts: Facts) -> None:
     if fields.text("faa_mode") in ("", *_MODES) and fields.text("spd_over_grnd_kts_sym") in ("N", ""):
         knots, km_h = fields.number("spd_over_grnd_kts", 0, 400), fields.number("spd_over_grnd_kmph", 0, 740)
-        facts.speed_m_s = knots and knots * KNOT_M_S if km_h is None else km_h / 3.6
+        facts.speed_m_s = km_h / 3.6 if km_h is not None else (knots and knots * KNOT_M_S)
         facts.course = fields.direction("true_track")
 
 

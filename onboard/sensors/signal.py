@@ -40,7 +40,7 @@ class Signal:
         self._float = struct.Struct("<f" if bits == 32 else "<d") if signal.is_float else None
         self._sign = 1 << bits - 1 if signal.is_signed and not signal.is_float else 0
         self.lowest, self.highest = self._raw_range(signal)
-        named = signal.choices or {} if bits > 4 else {}
+        named = signal.choices if signal.choices and bits > 4 else {}  # Every state of a flag is a value.
         self._no_value = frozenset(raw for raw, text in named.items() if _NO_VALUE.search(str(text)))
         self.selector: Signal | None = None  # of a multiplexed signal, with the values that select it
         self.selected_by = frozenset(signal.multiplexer_ids or ())

@@ -6,6 +6,7 @@ from enum import Enum
 
 DEG = math.pi / 180
 STANDARD_G = 9.80665
+KNOT_M_S = 1852 / 3600
 
 
 class Quantity(Enum):
@@ -22,7 +23,7 @@ class Quantity(Enum):
     SPEED = (
         *(("km/h", 1 / 3.6), ("kph", 1 / 3.6), ("kmh", 1 / 3.6), ("kmph", 1 / 3.6), ("mph", 0.44704)),
         *(("mi/h", 0.44704), ("m/s", 1.0), ("mps", 1.0), ("ms-1", 1.0), ("cm/s", 0.01), ("mm/s", 0.001)),
-        *(("kn", 1852 / 3600), ("kt", 1852 / 3600), ("kts", 1852 / 3600), ("knots", 1852 / 3600)),
+        *(("kn", KNOT_M_S), ("kt", KNOT_M_S), ("kts", KNOT_M_S), ("knots", KNOT_M_S)),
     )
     ANGLE = (("deg", DEG), ("rad", 1.0))
     LENGTH = (("m", 1.0), ("cm", 0.01), ("mm", 0.001), ("km", 1000.0), ("ft", 0.3048))

@@ -143,3 +143,20 @@ def test_a_dbc_that_does_not_say_j1939_gets_the_address_suggested():
     made = sensors(J1939[0], J1939[1].partition("BA_DEF_")[0])
     assert not play(made, j1939(0, 0x21))
     assert "Set imu.source_address = 0x21" in imu_fault(made)
+
+
+@pytest.mark.parametrize(("bad_source", "count"), [(2, 5), (1, 0)])
+def test_only_the_used_sender_s_flag_counts(bad_source, count):
+    frames = []
+    for k in range(5):
+        aris, accs = zip(*(j1939(k / 100, source) for source in (1, 2)), strict=True)
+        aris[bad_source - 1].data = struct.pack("<4H", 32000, 32000, 32000, 0x3F)
+        frames += [*aris, *accs]
+    assert len(play(sensors(J1939[0] + 'valid = "!ARI.YawRateQuality"', J1939[1]), frames)) == count
+
+
+@pytest.mark.parametrize(("valid", "passed"), [("Flag.X", [1]), ("!Flag.X", [0]), (" ! Flag.X ", [0])])
+def test_a_flag_in_a_frame_of_its_own(valid, passed):
+    made = sensors(IMU_TOML + f'valid = "{valid}"', IMU_DBC + message(3, "Flag", ""))
+    frames = [frame(k / 100, can_id, k, 0, 0) for k in (0, 1) for can_id in (3, 1, 2)]
+    assert [count for count, _ in pairs(play(made, frames))] == passed

@@ -37,8 +37,9 @@ def test_any_layout_decodes_as_cantools_does(start, bits, order, sign, data):
     assert not part.read_plain(data, values) or values == [expected]
 
 
-def test_a_float_signal_refuses_nan():
-    ours = signal('SG_ S : 0|32@1- (1,0) [0|0] "" A', "SIG_VALTYPE_ 5 S : 1;")
+@pytest.mark.parametrize("space", [" ", "\t"])
+def test_a_float_signal_is_read_and_refuses_nan(space):
+    ours = signal('SG_ S : 0|32@1- (1,0) [0|0] "" A', "SIG_VALTYPE_ 5 S : 1;".replace(" ", space))
     assert ours.value(struct.pack("<f", -1.5)) == -1.5
     assert ours.value(struct.pack("<f", math.nan)) is None
 
