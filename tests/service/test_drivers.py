@@ -17,6 +17,7 @@ from onboard.api import BeamCommand, Driver, LinkState, UsageError, check_driver
 from onboard.config.load import parse_settings
 from onboard.service import radio as radio_module
 from onboard.service.drivers import make_driver
+from onboard.service.drivers.text import FIELDS, Template
 from onboard.service.radio import Radio
 from tests.conftest import ROOT
 
@@ -118,6 +119,24 @@ def test_text_over_tcp(instrument):
         wait_for(lambda: text_power(received) == 2.0)
         connections[-1].sendall(b"OK\r\nSNR -3.5\r\n")
         assert wait_for(lambda: list(driver.poll())) == [("lead", -3.5)]
+
+
+@pytest.mark.parametrize(
+    ("spec", "width_deg", "sent"),
+    [
+        (".0f", 10.2, "11"),
+        (".1f", 10.2, "10.2"),
+        (".0F", 10.2, "11"),
+        (".1E", 10.2, "1.1E+01"),
+        (".1e", 1.84, "1.9e+00"),
+        (".2g", 10.2, "11"),
+        (".2", 1.84, "1.9"),
+        ("", 1.84, "1.84"),
+    ],
+)
+def test_a_width_is_rounded_up_in_any_notation(spec, width_deg, sent):
+    template = Template(f"{{width_az_deg:{spec}}}", "template", FIELDS)
+    assert template.fill({"width_az_deg": width_deg}) == f"{sent}\n".encode()
 
 
 def test_text_over_serial():

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import can
@@ -17,11 +16,12 @@ from onboard.service.buses import check_bus, close_bus, open_bus
 from onboard.service.drivers.interface import Driver
 from onboard.service.drivers.slots import Slots
 
-DBC: Path = SHIPPED_DBC_FOLDER / "beam_controller.dbc"
+DBC = SHIPPED_DBC_FOLDER / "beam_controller.dbc"
 DBC_BASE_ID = 0x500
 STATES = (LinkState.OFF, LinkState.STARTING, LinkState.TRACKING, LinkState.COASTING)
 SEND_S = 0.1
 MAX_REPORTS = 64
+LIFE_COUNTS_PER_S, MAX_LIFE_COUNT = 200, 1023  # of ValidFor
 
 
 class CanDriver(Driver):
@@ -46,7 +46,8 @@ class CanDriver(Driver):
             if command.state is LinkState.OFF:
                 self._put("BeamOff", Links=1 << link)
                 continue
-            # Raw counts. Power and life are rounded down, and widths up.
+            # Raw counts, of 0.01 deg or dB. Power and life are rounded down, and widths up.
+            life_s = (command.expires_s or 0) - command.time_s
             self._put(
                 "BeamAim",
                 Link=link,
@@ -66,7 +67,7 @@ class CanDriver(Driver):
                 WidthAzimuth=math.ceil((command.width_az_deg or 0) * 100 - 1e-6),
                 WidthElevation=math.ceil((command.width_el_deg or 0) * 100 - 1e-6),
                 Power=math.floor((command.power_dbm or 0) * 100 + 1e-6),
-                ValidFor=min(int(((command.expires_s or 0) - command.time_s) * 200 + 1e-3), 1023),
+                ValidFor=min(int(life_s * LIFE_COUNTS_PER_S + 1e-3), MAX_LIFE_COUNT),
             )
 
     def off(self) -> None:

@@ -25,4 +25,5 @@ class JsonDriver(Driver):
             self.write(_encode(command))
 
     def off(self) -> None:
-        self.write(_encode(BeamCommand(self._last_s and self._last_s + 1e-4, EVERY_PEER, LinkState.OFF)))
+        time_s = self._last_s + 1e-4 if self._last_s else 0.0  # just after the last command, as stamps only increase
+        self.write(_encode(BeamCommand(time_s, EVERY_PEER, LinkState.OFF)))

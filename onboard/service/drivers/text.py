@@ -51,8 +51,11 @@ class Template:
         return self._text.format_map(values | wider).encode()
 
     def _rounded_up(self, name: str, value: float) -> float:
-        found = re.search(r"\.(\d)f", self.specs[name])
-        return float(math.ceil(value * 10 ** int(found[1]) - 1e-9) / 10 ** int(found[1])) if found else value
+        if not (found := re.search(r"\.(\d)([efg]?)$", self.specs[name].lower())):
+            return value
+        digits, leading = int(found[1]), math.floor(math.log10(value or 1))
+        decimals = {"f": digits, "e": digits - leading}.get(found[2], digits - leading - 1)
+        return math.ceil(value * 10.0**decimals - 1e-9) / 10.0**decimals
 
 
 class TextDriver(Driver):
