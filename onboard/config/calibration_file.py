@@ -37,7 +37,7 @@ def save_calibration(setup: Setup, calibration: Calibration) -> None:
 def load_calibration(setup: Setup) -> tuple[Calibration | None, str | None]:
     """The calibration if there is a usable one, and a message for the user if a file was not usable."""
     path = setup.settings.node.calibration_file
-    if path is None or not path.exists():
+    if path is None:
         return None, None
     try:
         with path.open("rb") as file:
@@ -45,6 +45,8 @@ def load_calibration(setup: Setup) -> tuple[Calibration | None, str | None]:
         fault = _fault(stored, setup)
         if fault is None:
             return stored.learned, None
+    except FileNotFoundError:
+        return None, None
     except OSError as error:
         return None, f"{path} cannot be read ({error.strerror}). Calibration starts afresh."
     except (ValueError, RecursionError):

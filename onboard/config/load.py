@@ -122,8 +122,9 @@ def _tidy(value: Any, kind: inspect.Type, where: str) -> Any:
         case inspect.StructType(fields=fields), dict():
             known = {field.encode_name: field.type for field in fields}
             prefix = f"{where}." if where else ""
-            for key in value.keys() - known:
-                raise ValueError(f"unknown setting {prefix + key!r}. {suggest(key, known)}".replace("'", '"'))
+            for key in value:
+                if key not in known:
+                    raise ValueError(f"unknown setting {prefix + key!r}. {suggest(key, known)}".replace("'", '"'))
             return {key: _tidy(item, known[key], prefix + key) for key, item in value.items()}
         case inspect.LiteralType(values=choices), _ if value not in choices:
             raise ValueError(f"{where} cannot be {value!r}. {suggest(str(value), map(str, choices))}")

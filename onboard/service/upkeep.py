@@ -23,6 +23,7 @@ async def follow_keys(node: Node) -> None:
             if (text := await asyncio.to_thread(read_text, path, "the key named by link.key_file")) != seen:
                 node.linker.exchange.signer, seen = Signer(parse_keys(text, str(path))), text
                 log.info("The keys in %s are now in use.", path)
+            complaint = ""
         except UsageError as error:
             if str(error) != complaint:
                 complaint = str(error)

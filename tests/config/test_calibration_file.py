@@ -37,3 +37,8 @@ def test_a_bad_file_is_set_aside_whole(tmp_path, spoil, imu, words):
     calibration, message = load_calibration(setup_in(tmp_path, imu))
     assert calibration is None and words in message
     assert not path.exists() and path.with_name("c.json.rejected").read_text() == text
+
+
+def test_a_folder_that_cannot_be_looked_into_stops_nothing(tmp_path):
+    calibration, message = load_calibration(setup_in(tmp_path / ("x" * 300)))
+    assert calibration is None and "cannot be read (File name too long)" in message

@@ -62,3 +62,8 @@ def test_a_malformed_override_is_named(override):
 def test_settings_as_notepad_saves_them(tmp_path):
     (tmp_path / "v.toml").write_bytes('[node]\r\nname = "Škoda"\r\n'.encode("utf-16"))
     assert load_settings(tmp_path / "v.toml").node.name == "Škoda"
+
+
+def test_the_first_unknown_key_is_the_one_named():
+    with pytest.raises(UsageError, match=r'unknown setting "node\.k0"'):
+        parse("[node]\n" + "".join(f"k{k} = 1\n" for k in range(200)))

@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from onboard.config.address import reachable
 from onboard.config.status import StatusSettings
 from onboard.core.errors import OnboardError
 
@@ -18,7 +19,7 @@ def ask(settings: StatusSettings) -> dict[str, Any]:
     """Uses no proxy and follows no redirect."""
     host, port = settings.address()
     try:
-        connection = http.client.HTTPConnection({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port, TIMEOUT_S)
+        connection = http.client.HTTPConnection(reachable(host), port, TIMEOUT_S)
         try:
             connection.request("GET", "/status")
             response = connection.getresponse()
@@ -93,7 +94,8 @@ def _links(snapshot: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 def _rest(snapshot: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for label, device in snapshot["devices"].items():
-        yield "device", f"{label}: {'up' if device['up'] else 'DOWN'}{', ' * bool(device['detail'])}{device['detail']}"
+        state = "up" if device["up"] else "DOWN"
+        yield "device", f"{label}: {state}, {device['detail']}" if device["detail"] else f"{label}: {state}"
     loop = snapshot["loop"]
     times = (f"{name} {_shown(loop[f'{name}_ms'], 2)} ms" for name in ("p50", "p99", "max"))
     yield "loop", f"{_shown(loop['steps_per_s'], 0)} steps/s, {', '.join(times)}"

@@ -16,11 +16,12 @@ from typing import Any
 
 import msgspec
 
+from onboard.config.address import reachable
 from onboard.config.status import StatusSettings
 from onboard.core.errors import OnboardError, UsageError
 
 LEAST_INTERVAL_S = 0.1  # between snapshots, however many clients ask
-RESTART_S = 2.0
+RESTART_S, LONGEST_RESTART_S = 2.0, 300.0
 log = logging.getLogger(__name__)
 
 
@@ -31,7 +32,7 @@ async def serve_status(settings: StatusSettings, snapshot: Callable[[], dict[str
         raise UsageError('[status] needs aiohttp. In the checkout, run: pip install ".[status]"')
     with _listen(settings) as listener:
         host, port = listener.getsockname()[:2]
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        host = reachable(host)
         task = asyncio.create_task(_keep_serving(listener, snapshot))
         try:
             yield f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
@@ -58,7 +59,7 @@ async def _keep_serving(listener: socket.socket, snapshot: Callable[[], dict[str
         except Exception as error:  # Whatever goes wrong with the page, the beams must go on.
             log.warning("The status server failed (%r), and starts again in %.0f s.", error, pause_s)
         await asyncio.sleep(pause_s)
-        pause_s = min(2 * pause_s, 300.0)
+        pause_s = min(2 * pause_s, LONGEST_RESTART_S)
 
 
 async def _serve(listener: socket.socket, snapshot: Callable[[], dict[str, Any]]) -> None:
