@@ -98,7 +98,7 @@ def _motion(fixes: Array) -> tuple[Array, Array, Array]:
 
     def rate(values: Array) -> Array:
         ahead, behind = (np.interp(grid_s + side * SMOOTH_S / 2, time_s, values) for side in (1, -1))
-        return np.asarray(ahead - behind) / SMOOTH_S
+        return np.asarray((ahead - behind) / SMOOTH_S)
 
     east, north = EARTH_M * np.cos(fixes[0, 1]) * rate(np.unwrap(fixes[:, 2])), EARTH_M * rate(fixes[:, 1])
     speed, course = np.hypot(east, north), np.arctan2(east, north)

@@ -7,6 +7,7 @@ import math
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 from scipy.special import ndtri
@@ -35,7 +36,7 @@ class Scene(msgspec.Struct, frozen=True):
     @property
     def offset_m(self) -> Array:
         bearing = math.radians(self.bearing_deg)
-        return self.range_m * np.array([math.sin(bearing), math.cos(bearing), 0.0])
+        return np.array([self.range_m * math.sin(bearing), self.range_m * math.cos(bearing), 0.0])
 
 
 class Draws(msgspec.Struct, frozen=True):
@@ -83,7 +84,7 @@ def search(misses: Array, range_m: Array, weight: Array, outage: float) -> tuple
     needed = needed_dbm(misses, range_m, guess)
     worst = needed >= np.quantile(needed, 1 - SEARCHED_SHARE)
 
-    def power_dbm(log_widths: Array, among: Array | slice) -> float:
+    def power_dbm(log_widths: Array, among: NDArray[np.bool_] | slice) -> float:
         needed = needed_dbm(misses[among], range_m[among], np.clip(np.exp(log_widths), *WIDTH_BOUNDS))
         order = np.argsort(-needed)
         return float(np.interp(outage, np.cumsum(weight[among][order]), needed[order]))

@@ -66,7 +66,7 @@ class StillPair:
 
 
 def widths_of(commands: list[BeamCommand]) -> Array:
-    return np.array([(c.width_az_deg, c.width_el_deg) for c in commands], float).ravel() * (math.pi / 180)
+    return np.asarray(np.radians(np.array([(c.width_az_deg, c.width_el_deg) for c in commands], float))).ravel()
 
 
 def about_estimate(scene: Scene, settings: BeamSettings, log2_count: int = 17) -> Verdict:
