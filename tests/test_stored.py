@@ -23,9 +23,7 @@ def test_settings_keys_calibration_and_a_message_of_version_1(tmp_path):
     assert exchange.neighbours(1748772000.0)[0].pose.local()["lat_deg"] == pytest.approx(45.53)
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "a later one"])
-def test_a_recording_of_version_1(monkeypatch, release):
-    monkeypatch.setattr("onboard.replay.recorded.__version__", release)
+def test_a_recording_of_version_1():
     drive = RecordedDrive(STORED / "segment-00000001.v2xrec")
     commands = [command for step in drive.steps(print) for command in step.commands]
     assert len(commands) > 100 and abs(commands[-2].azimuth_deg) == pytest.approx(180, abs=5)

@@ -30,6 +30,10 @@ REST_TRUSTED_S = 15.0  # how long the integral of the forward force tells forwar
 LEAST_ROWS_S = 0.5
 STALE_S = 3.0
 TIMING_SD_S = 0.3
+STATED_SD_M_S = 0.3
+LONGEST_AT_ODDS_S = 15.0
+
+Velocity = tuple[Vec3, float]  # east, north and up, and its sigma
 
 # What `Aligner._sums` holds.
 _STAMP, _SPAN_S, _TURNED, _PUSHED, _MEAN, _REST_STAMP, _REST_S, _REST = 0, 1, 2, 3, 4, 10, 11, 12
@@ -51,13 +55,27 @@ class Start(msgspec.Struct, frozen=True):
     gyro_bias_sd: float
 
 
+def _sd_of(velocity: Velocity) -> float:
+    return velocity[1]
+
+
+def _agree(apart_m_s: float, sd_m_s: float) -> bool:
+    return apart_m_s < 3 * sd_m_s + 1.0
+
+
+def _stated(fix: Fix) -> Velocity | None:
+    if fix.speed_m_s is None or fix.course is None:
+        return None
+    return (fix.speed_m_s * math.sin(fix.course), fix.speed_m_s * math.cos(fix.course), 0.0), STATED_SD_M_S
+
+
 class Aligner(Stateful):
-    STATE = ("_sums", "_track", "_travelled_m", "_pose")
+    STATE = ("_sums", "_track", "_travelled_m", "_at_odds_s", "_pose")
 
     def __init__(self, antenna_m: Vec3) -> None:
         self._sums = np.zeros(_REST + 6)
         self._track: deque[tuple[Fix, float]] = deque(maxlen=100)  # each with the yaw turned by then
-        self._travelled_m = 0.0
+        self._travelled_m = self._at_odds_s = 0.0
         self._pose: Pose | None = None
         self._arm_m = math.hypot(*antenna_m[:2])
         self._antenna_up_m = antenna_m[2]
@@ -85,7 +103,13 @@ class Aligner(Stateful):
         track.append((fix, self._sums.item(_TURNED)))
         while fix.time_s - track[0][0].time_s > TRACK_S:
             track.popleft()
-        velocity, velocity_sd = self._velocity()
+        chords = self._chords()
+        if self._is_at_odds(fix, chords):  # The fixes have leapt, so the track begins anew.
+            self._at_odds_s += fix.time_s - track[-2][0].time_s
+            track.clear()
+            track.append((fix, self._sums.item(_TURNED)))
+            chords = []
+        velocity, velocity_sd = self._velocity(fix, chords)
         speed = math.hypot(*velocity)
         if len(track) > 1 and speed > 3 * velocity_sd:
             self._travelled_m += speed * (fix.time_s - track[-2][0].time_s)
@@ -123,10 +147,27 @@ class Aligner(Stateful):
             return 1 if pushed > 0 else -1
         return 0
 
-    def _velocity(self) -> tuple[Vec3, float]:
-        """East and north with their sigma: the receiver's, if the track bears it out, else from the track."""
-        fix, turned = self._track[-1]
-        best: tuple[Vec3, float] = (0.0, 0.0, 0.0), 15.0 if fix.speed_m_s is None else fix.speed_m_s + 0.2
+    def _is_at_odds(self, fix: Fix, chords: list[Velocity]) -> bool:
+        """Whether the track gainsays itself or the receiver. A receiver that never agrees is in time overruled."""
+        if not chords or self._at_odds_s > LONGEST_AT_ODDS_S:
+            return False
+        best, sd = min(chords, key=_sd_of)
+        if fix.speed_m_s is not None and not _agree(abs(fix.speed_m_s - math.hypot(*best)), sd):
+            return True
+        others = [*chords, stated] if (stated := _stated(fix)) else chords
+        return not all(_agree(math.dist(best, other), math.hypot(sd, other_sd)) for other, other_sd in others)
+
+    def _velocity(self, fix: Fix, chords: list[Velocity]) -> Velocity:
+        """The receiver's, if the track bears it out, else from the track. It takes two witnesses."""
+        unknown = (0.0, 0.0, 0.0), 15.0 if fix.speed_m_s is None else fix.speed_m_s + 0.2
+        if len(chords) + (fix.speed_m_s is not None) < 2:
+            return unknown
+        best, stated = min(unknown, *chords, key=_sd_of), _stated(fix)
+        return stated if stated and _agree(math.dist(stated[0], best[0]), best[1]) else best
+
+    def _chords(self) -> list[Velocity]:
+        """The velocity now, as the way from each of a few earlier fixes gives it."""
+        (fix, turned), chords = self._track[-1], []
         sd_m = max(fix_sd(fix)[:2])
         end, axes = earth_from_geodetic(fix.lat, fix.lon, 0.0), local_from_earth(fix.lat, fix.lon)
         for earlier, turned_before in list(self._track)[: -1 : 1 + len(self._track) // 8]:
@@ -138,14 +179,9 @@ class Aligner(Stateful):
             # The chord has the direction and the speed of the middle of its span.
             turn = (turned - turned_before) / 2
             sd = math.hypot(scatter_m / span_s, 0.25 * span_s, 0.3 * turn * math.hypot(east, north) / span_s)
-            if sd < best[1]:
-                cos, sin = math.cos(turn) / span_s, math.sin(turn) / span_s
-                best = (east * cos - north * sin, east * sin + north * cos, 0.0), sd
-        if fix.speed_m_s is not None and fix.course is not None:
-            stated = fix.speed_m_s * math.sin(fix.course), fix.speed_m_s * math.cos(fix.course), 0.0
-            if len(self._track) > 1 and math.dist(stated, best[0]) < 3 * best[1] + 1.0:
-                return stated, 0.3
-        return best
+            cos, sin = math.cos(turn) / span_s, math.sin(turn) / span_s
+            chords.append(((east * cos - north * sin, east * sin + north * cos, 0.0), sd))
+        return chords
 
     def _tilt(self, speed: float) -> tuple[float, float, float]:
         """The IMU's roll and pitch from gravity, and their sigma."""

@@ -15,8 +15,8 @@ from onboard.jit import Array, kernel
 DEG = math.pi / 180
 
 # Columns of the front end's memory, which has a row for each of the six axes...
-PRESENT, FLOOR, LAST, RUN_S, USUAL_RUN_S, HALF, SMOOTH, SLOW, ACTIVITY, NOISE, DOUBT_S = range(11)
-BANDS = 11  # three numbers for each band: two of a resonator's state, and its power
+PRESENT, FLOOR, LAST, RUN_S, USUAL_RUN_S, HALF, SMOOTH, SLOW, ACTIVITY, NOISE, DOUBT_S, ODD_S, JUMPINESS = range(13)
+BANDS = 13  # three numbers for each band: two of a resonator's state, and its power
 BAND_COUNT = 4
 COLUMNS = BANDS + 3 * BAND_COUNT
 # ...and one more row for the rest.
@@ -29,6 +29,7 @@ CONSTRAIN_S = 0.1
 SMOOTH_S = 0.04  # each of two poles
 SLOW_S = 0.5
 NOISE_S = 1.5
+FIRST_SAMPLES = 10  # before the period and the usual change are known
 CLOCK_GAIN = 0.05
 WHEEL_FRESH_S = 0.1
 
@@ -42,14 +43,17 @@ LEAST_NOISE = (0.006**2, (0.006 * DEG) ** 2)  # of force and of rate, for what n
 STEP_MEMORY_S = 0.05  # a coarse sensor's rounding error is not white
 
 MOST_SUDDEN = (40.0, 200 * DEG)  # no car departs this far from its smoothed force or rate
+WILD_S = 1.0  # for how long such a departure is refused
+JOLT, JOLT_SIGMAS = (5.0, 10 * DEG), 8.0  # a lesser spike: this far from the last sample, beyond the usual changes
+JOLT_SAMPLES = 3  # for how long that is refused
 QUIET = (0.05, 0.25 * DEG)  # activity of a car that stands with its engine running
 
 # For an axis that says nothing: the density of what the car may do meanwhile.
 BLIND_TILT = (0.8 * DEG) ** 2
 BLIND_HEAVE = 0.3**2
 HELD_FORCE_WALK = 1.0**2  # (m/s²)² a second
-HELD_YAW_WALK = (15 * DEG) ** 2  # (rad/s)² a second in town; less at speed, where grip limits it
-TOWN_M_S = 8.0
+HELD_YAW_WALK = (15 * DEG) ** 2  # (rad/s)² a second in town; less at a crawl or at speed, where lock or grip limits it
+CRAWL_M_S, TOWN_M_S = 4.0, 8.0
 
 
 def new_front(spec: ImuSpec) -> Array:
@@ -71,7 +75,7 @@ def _tick(shared: Array, stamp: float) -> float:
         shared[CLOCK] = stamp - shared[PERIOD]
     else:
         interval = stamp - shared[ARRIVED]
-        if shared[SAMPLES] > 10:
+        if shared[SAMPLES] > FIRST_SAMPLES:
             interval = min(interval, 5 * shared[PERIOD])
         shared[PERIOD] += (interval - shared[PERIOD]) / min(shared[SAMPLES] - 1, 200)
     shared[ARRIVED] = stamp
@@ -86,6 +90,7 @@ def _tick(shared: Array, stamp: float) -> float:
 @kernel
 def _learn_noise(axis: Array, change: float, period: float, samples: float) -> None:
     weight = max(period / NOISE_S, 1 / samples)
+    axis[JUMPINESS] += weight * (change * change - axis[JUMPINESS])
     least = np.inf
     for band in range(BAND_COUNT):
         k = BANDS + 3 * band
@@ -119,22 +124,61 @@ def _is_frozen(axis: Array, value: float, dt: float) -> bool:
 
 
 @kernel
+def _seed(axis: Array, value: float) -> None:
+    axis[LAST] = axis[HALF] = axis[SMOOTH] = axis[SLOW] = value
+
+
+@kernel
+def _jolt(axis: Array, kind: int) -> float:
+    return JOLT[kind] + JOLT_SIGMAS * math.sqrt(axis[JUMPINESS])
+
+
+@kernel
+def _is_spike(axis: Array, kind: int, value: float, dt: float, known: bool) -> bool:
+    """A departure that lasts is the truth. `known` says that there have been samples enough to show the usual."""
+    wild = abs(value - axis[SMOOTH]) > MOST_SUDDEN[kind]
+    if wild or (known and abs(value - axis[LAST]) > _jolt(axis, kind)):
+        axis[ODD_S] += dt
+        if axis[ODD_S] < (WILD_S if wild else (JOLT_SAMPLES + 0.5) * dt):
+            return True
+        if wild:
+            _seed(axis, value)
+    axis[ODD_S] = 0.0
+    return False
+
+
+@kernel
 def _stand_in(front: Array, row: Array, k: int, dt: float) -> None:
     """Fill in an axis that is absent, silent or not to be believed."""
     axis = front[k]
     axis[DOUBT_S] += dt
     row[at.ROW_VALUE + k] = row[at.ROW_SMOOTH + k] = axis[SMOOTH]
-    row[at.ROW_BLIND + k] = 2 <= k <= 4
+    row[at.ROW_BLIND + k] = 1 <= k <= 4
     # A held value's error is a random walk, whose integral gains variance at this many times the walk's density.
     held = min(axis[DOUBT_S] + 0.15, 2.0) ** 2
     speed = front[SHARED, SPEED]
     if k < 2:
         noise = HELD_FORCE_WALK * held
     elif k == 5:
-        noise = HELD_YAW_WALK * held * min(1.0, (TOWN_M_S / max(speed, 1.0)) ** 2)
+        noise = HELD_YAW_WALK * held * min((speed + 0.5) / CRAWL_M_S, 1.0, TOWN_M_S / (speed + 1e-3)) ** 2
     else:
         noise = (BLIND_HEAVE if k == 2 else BLIND_TILT) * min(1.0, 0.02 + speed / 5)
     row[at.ROW_NOISE + k] = noise + axis[NOISE]
+
+
+@kernel
+def _refuse(front: Array, row: Array, k: int, value: float, dt: float, frozen: bool) -> None:
+    """Stand in for a frozen value or a spike."""
+    axis = front[k]
+    just_frozen = frozen and axis[DOUBT_S] == 0
+    if just_frozen:
+        axis[DOUBT_S] = axis[RUN_S]
+    _stand_in(front, row, k, dt)
+    if just_frozen:  # The stuck value has been integrated all through the run.
+        row[at.ROW_NOISE + k] += ((value - axis[SLOW]) * axis[RUN_S]) ** 2 / dt
+        axis[HALF] = axis[SMOOTH] = axis[SLOW]
+    elif not frozen:  # It may have been a pothole after all.
+        row[at.ROW_NOISE + k] += _jolt(axis, k // 3) ** 2 * dt
 
 
 @kernel
@@ -164,21 +208,15 @@ def condition(front: Array, row: Array, stamp: float, accel: Vec3, gyro: Vec3, s
             _stand_in(front, row, k, dt)
             continue
         if shared[SAMPLES] == 1:
-            axis[LAST] = axis[HALF] = axis[SMOOTH] = axis[SLOW] = value
-        departure = value - axis[SMOOTH]
-        # A departure that lasts is the truth, and the smoothed value was the spike.
-        spike = abs(departure) > MOST_SUDDEN[kind] and axis[DOUBT_S] < 1.0
+            _seed(axis, value if abs(value) < MOST_SUDDEN[kind] else 0.0)
         frozen = _is_frozen(axis, value, dt) and moving
-        if spike or frozen:
-            onset = axis[DOUBT_S] == 0
-            _stand_in(front, row, k, dt)
-            if onset:
-                faults |= SPIKE if spike else FROZEN
-            if onset and frozen:  # The stuck value has been integrated all through the run.
-                row[at.ROW_NOISE + k] += ((value - axis[SLOW]) * axis[RUN_S]) ** 2 / dt
-                axis[HALF] = axis[SMOOTH] = axis[SLOW]
+        if frozen or _is_spike(axis, kind, value, dt, shared[SAMPLES] > FIRST_SAMPLES):
+            if axis[DOUBT_S] == 0:
+                faults |= FROZEN if frozen else SPIKE
+            _refuse(front, row, k, value, dt, frozen)
             quiet = False
             continue
+        departure = value - axis[SMOOTH]
         axis[DOUBT_S] = 0.0
         _learn_noise(axis, value - axis[LAST], shared[PERIOD], shared[SAMPLES])
         _smooth(axis, value, dt)

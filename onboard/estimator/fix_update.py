@@ -15,7 +15,7 @@ from onboard.jit import Array, kernel
 
 SOFT_GATE = 9.0
 FAST_VARIANCE, SLOW_VARIANCE = WANDERING[at.WANDER_FAST][1] ** 2, WANDERING[at.WANDER_SLOW][1] ** 2
-COURSE_SD = math.radians(0.1)
+COURSE_SD = math.radians(0.05)
 JERK_M_S3 = 1.5
 SLOWEST_SPEED_M_S = 1.5  # below it, a speed without a course has no direction to be linearised about
 STANDING_M_S = 0.2

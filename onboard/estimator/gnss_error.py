@@ -20,7 +20,7 @@ LEAST_HDOP = 0.7
 WORST_SD_M = 500.0
 RECOVERY_S = 5.0  # a receiver's error lingers after its stated sigma falls
 DISTRUST_S, FORGIVE_S, MOST_DISTRUST = 2.0, 120.0, 4.0
-JUMP = 1.5  # a sigma that grows by more than this brings a new error
+STEP = 1.1  # a smaller change of sigma is the jitter of the receiver's own arithmetic
 
 
 def fix_sd(fix: Fix) -> Vec3:
@@ -36,10 +36,11 @@ def fix_sd(fix: Fix) -> Vec3:
 class GnssError(Stateful):
     """The size of the wandering error, fix by fix, and how much of the last fix's error is still in it."""
 
-    STATE = ("sd", "quality", "time_s", "distrust")
+    STATE = ("sd", "quality", "time_s", "distrust", "_wanted")
 
     def __init__(self) -> None:
         self.sd: Vec3 = (0.0, 0.0, 0.0)
+        self._wanted = self.sd  # which `sd` follows in steps
         self.quality: FixQuality | None = None
         self.time_s = 0.0
         self.distrust = 1.0
@@ -49,17 +50,20 @@ class GnssError(Stateful):
         self.distrust = min(self.distrust * math.exp(min(dt, 0.5) / DISTRUST_S), MOST_DISTRUST)
 
     def follow(self, fix: Fix) -> float:
-        """Take the fix's sigmas, and return the correlation of its normalised error with the last one's."""
+        """Take the fix's sigmas, and return the correlation of its normalised error with the last one's.
+
+        The larger of two errors is taken to be the smaller plus another. Were the old one merely scaled, the filter
+        would work out its size from how the fixes moved as the sigma changed, and be far too sure of the answer.
+        """
         self.distrust **= math.exp(-min(abs(fix.time_s - self.time_s), 1.0) / FORGIVE_S)
         # A fixed RTK solution is either right or wrong by metres. No scale describes that; a dispute does.
         factor = 1.0 if fix.quality is FixQuality.RTK_FIXED else self.distrust
-        stated, last = [factor * sd for sd in fix_sd(fix)], self.sd
         same_kind = fix.quality == self.quality
         lingering = math.exp(-abs(fix.time_s - self.time_s) / RECOVERY_S) if same_kind else 0.0
-        east, north, up = (max(new, new + (old - new) * lingering) for new, old in zip(stated, last, strict=True))
-        self.sd, self.quality, self.time_s = (east, north, up), fix.quality, fix.time_s
-        ratio = (last[0] + last[1]) / (east + north)
-        if same_kind:
-            return ratio if ratio < 1 / JUMP else 1.0
-        # Solutions of like size share much of their error, and flicker between them must not average it away.
+        stated = (factor * sd for sd in fix_sd(fix))
+        east, north, up = (new + max(old - new, 0) * lingering for new, old in zip(stated, self._wanted, strict=True))
+        self._wanted, self.quality, self.time_s = (east, north, up), fix.quality, fix.time_s
+        if same_kind and all(1 / STEP < old / new < STEP for old, new in zip(self.sd, self._wanted, strict=True)):
+            return 1.0
+        ratio, self.sd = (self.sd[0] + self.sd[1]) / (east + north), self._wanted
         return min(ratio, 1 / ratio) if ratio else 0.0

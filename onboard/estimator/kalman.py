@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from onboard.estimator.layout import ATT, QUAT, STATES
+from onboard.estimator.layout import ATT, QUAT, STATES, VEL
 from onboard.geometry.rotation import load_quat, multiply, quat_from_rotvec, store_quat
-from onboard.geometry.vector import load
+from onboard.geometry.vector import Vec3, cross, load
 from onboard.jit import Array, kernel
 
 
@@ -26,6 +26,28 @@ def inject(x: Array, error: Array) -> None:
         x[i] += error[i]
     store_quat(x, QUAT, multiply(quat_from_rotvec(load(x, ATT)), load_quat(x, QUAT)))
     x[ATT] = x[ATT + 1] = x[ATT + 2] = 0.0
+
+
+@kernel
+def _follow_rows(P: Array, change: Vec3) -> None:
+    for j in range(len(P)):
+        swing = cross((P[ATT, j], P[ATT + 1, j], P[ATT + 2, j]), change)
+        for i in range(3):
+            P[VEL + i, j] += swing[i]
+
+
+@kernel
+def follow_velocity(P: Array, change: Vec3) -> None:
+    """Carry the covariance over to a corrected velocity, as an invariant filter does.
+
+    A turn of the whole car errs the velocity by turn × velocity. Left tied to the old velocity, the filter takes its
+    own corrections for manoeuvres, and learns from them a heading that nothing has shown.
+    """
+    _follow_rows(P, change)
+    _follow_rows(P.T, change)
+    for i in range(VEL, ATT):
+        for j in range(i):
+            P[j, i] = P[i, j]
 
 
 @kernel
@@ -54,6 +76,7 @@ def update(x: Array, P: Array, H: Array, innovations: Array, variances: Array) -
             for j in range(len(P)):
                 P[i, j] -= weight * gain[j]
     inject(x, error)
+    follow_velocity(P, load(error, VEL))
 
 
 @kernel

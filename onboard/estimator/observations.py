@@ -13,6 +13,8 @@ from onboard.geometry.rotation import Quat, conjugate, load_quat, matrix_from_qu
 from onboard.geometry.vector import Mat3, Vec3, add, apply, cross, dot, load, scale, sub, transpose, unapply
 from onboard.jit import Array, kernel
 
+SHAKING_M_S2 = 0.5
+
 
 class Motion(NamedTuple):
     """How the car moves, in Earth axes."""
@@ -30,6 +32,12 @@ def motion_of(x: Array, row: Array) -> Motion:
     force, rate = corrected(x, row, at.ROW_SMOOTH, earth_from_imu, up, g)
     acceleration = sub(apply(earth_from_imu, force), scale(up, g))
     return Motion(up, load(x, at.VEL), acceleration, apply(earth_from_imu, rate))
+
+
+@kernel
+def manoeuvre(gain: float) -> float:
+    """An acceleration, less what may be mere shaking. In a Jacobian, shaking would pass for news of a lag or a dive."""
+    return gain * min(max(abs(gain) / SHAKING_M_S2 - 0.5, 0.0), 1.0)
 
 
 @kernel
@@ -83,8 +91,8 @@ def antenna_velocity(x: Array, motion: Motion, time_s: float, antenna_m: Vec3, d
     for i in range(3):
         H[at.VEL + i] += direction[i]
     add_car_turn(x, earth_from_car, cross(arm, cross(direction, motion.rate)), H)
-    H[at.OFFSET] -= gain
-    H[at.VELOCITY_LAG] -= gain
+    H[at.OFFSET] -= manoeuvre(gain)
+    H[at.VELOCITY_LAG] -= manoeuvre(gain)
     ahead_s = _ahead_s(x, time_s) - x[at.VELOCITY_LAG]
     return float(dot(direction, add(load(x, at.VEL), cross(motion.rate, arm))) + gain * ahead_s)
 
@@ -126,7 +134,7 @@ def sideways_speed(x: Array, earth_from_car: Mat3, speed: float, rate: Vec3, H: 
 @kernel
 def upward_speed(x: Array, earth_from_car: Mat3, speed: float, force: Vec3, H: Array) -> float:
     """How fast the car leaves the road, once the body's dive and squat are allowed for: zero."""
-    H[at.DIVE_GRADIENT] += force[0] * speed
+    H[at.DIVE_GRADIENT] += manoeuvre(force[0]) * speed
     H[at.DIVE] += speed
     dive = (x[at.DIVE_GRADIENT] * force[0] + x[at.DIVE]) * speed
     return float(_car_velocity(x, earth_from_car, (0.0, 0.0, 1.0), H) + dive)
@@ -136,6 +144,6 @@ def upward_speed(x: Array, earth_from_car: Mat3, speed: float, force: Vec3, H: A
 def wheel_speed(x: Array, earth_from_car: Mat3, speed: float, gain: float, H: Array) -> float:
     """What the wheels read, negative in reverse; `gain` is the forward acceleration."""
     H[at.WHEEL_SCALE] += speed
-    H[at.WHEEL_LAG] -= gain
+    H[at.WHEEL_LAG] -= manoeuvre(gain)
     forward = _car_velocity(x, earth_from_car, (1.0, 0.0, 0.0), H)
     return float(forward + x[at.WHEEL_SCALE] * speed - x[at.WHEEL_LAG] * gain)

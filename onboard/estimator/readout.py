@@ -1,5 +1,7 @@
 """From the filter's state to a pose: the car's attitude, at a GNSS time, with every doubt that bears on it."""
 
+import math
+
 import numpy as np
 
 from onboard.core import pose as out
@@ -11,7 +13,16 @@ from onboard.geometry.vector import add, dot, load, norm, scale, store, sub, tra
 from onboard.jit import Array, kernel
 
 # What the readout needs besides the filter.
-STAMPED_OFFSET, GNSS_SD, FLAGS, RESETS, ROLL_VARIANCE, DOUBT, SPEED, EXTRAS = 0, 1, 3, 4, 5, 6, 15, 16
+STAMPED_OFFSET = 0  # the time offset that the poses' stamps have reached
+GNSS_SD = 1  # horizontal and vertical
+FLAGS, RESETS, ROLL_VARIANCE = 3, 4, 5
+DOUBT = 6  # 3×3, added to the position's covariance
+SPEED = 15
+FIXED_STAMP = 16  # of the last fix
+ASTRAY = 17  # 1 once the heading has been lost with no fixes to find it by
+EXTRAS = 18
+
+ASTRAY_SD, ASTRAY_AFTER_S, ASTRAY_TILT_SD = math.radians(12.0), 2.5, math.radians(5.0)
 SLEW = 0.25  # stamps follow a change of the time offset at this rate, so that they only increase and leave no hole
 _USED = (*range(9), at.MOUNT_PITCH, at.MOUNT_YAW, at.OFFSET)
 
@@ -28,6 +39,16 @@ def pose_jacobian(x: Array, motion: Motion) -> Array:
         J[3 + i, at.OFFSET] = -motion.acceleration[i]
         J[6 + i, at.OFFSET] = -motion.rate[i]
     return J
+
+
+@kernel
+def _own_up(pose: Array) -> None:
+    """With the heading far off, errors are no longer linear, and spill into every axis."""
+    spread = pose[out.COVARIANCE] + pose[out.COVARIANCE + 10] + pose[out.COVARIANCE + 20]
+    for i in range(3):
+        pose[out.COVARIANCE + 10 * i] += spread
+        pose[out.COVARIANCE + 10 * (6 + i)] += ASTRAY_TILT_SD**2
+    pose[out.FLAGS] = int(pose[out.FLAGS]) & ~out.HEADING_KNOWN
 
 
 @kernel
@@ -69,6 +90,12 @@ def read_pose(x: Array, P: Array, row: Array, extras: Array, dt: float, pose: Ar
             if j >= 6:
                 total += extras[ROLL_VARIANCE] * forward[i - 6] * forward[j - 6]
             pose[out.COVARIANCE + 9 * i + j] = pose[out.COVARIANCE + 9 * j + i] = total
+
+    unaided = x[at.STAMP] - extras[FIXED_STAMP] > ASTRAY_AFTER_S
+    if unaided and out.covariance_along(pose, 6, motion.up, 6, motion.up) > ASTRAY_SD**2:
+        extras[ASTRAY] = 1.0
+    if extras[ASTRAY]:
+        _own_up(pose)
 
     extras[SPEED] = norm(motion.velocity)
     behind = x[at.OFFSET] - extras[STAMPED_OFFSET]

@@ -25,6 +25,7 @@ class Reset(StrEnum):
     DIVERGED = "estimator.reset.diverged"
     BACKWARDS = "estimator.reset.backwards"
     NOT_FINITE = "estimator.reset.not_finite"
+    HEADING_LOST = "estimator.reset.heading_lost"
     IMU_LOST = "estimator.reset.imu_lost"
     CLOCK_STEP = "estimator.reset.clock_step"
 

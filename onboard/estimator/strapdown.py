@@ -73,7 +73,7 @@ def move(x: Array, row: Array, F: Array, G: Array) -> None:
         push = axes[k]
         turn = sub(axes[k], scale(up, hold * dot(axes[k], up)))
         store(G[k], 0, push)
-        store(G[3 + k], 0, turn)
+        store(G[3 + k], 0, scale(up, (1 - hold) / reach) if tilt_blind and k == 2 else turn)
         tip = cross(unit, force)
         if heave_blind:  # The stand-in for the vertical force cancels any error's vertical part.
             push, tip = sub(push, scale(axes[2], dot(push, up) / reach)), sub(tip, scale(axes[2], dot(tip, up) / reach))
@@ -115,6 +115,20 @@ def _block_product(F: Array, P: Array, block: int, out: Array) -> None:
 
 
 @kernel
+def _steer_unseen(P: Array, axis: Vec3, velocity: Vec3, variance: float) -> None:
+    """With no sideways force to show it, a turn that the gyro misses also turns the velocity.
+
+    Were the two errors independent, the car's not sliding would seem to reveal the heading.
+    """
+    swing = cross(axis, velocity)
+    for i in range(3):
+        for j in range(3):
+            P[at.VEL + i, at.VEL + j] += variance * (swing[i] * swing[j])
+            P[at.VEL + i, at.ATT + j] += variance * (swing[i] * axis[j])
+            P[at.ATT + j, at.VEL + i] = P[at.VEL + i, at.ATT + j]
+
+
+@kernel
 def propagate(x: Array, P: Array, row: Array) -> None:
     """Advance the state and the covariance by one row. Only nine rows of the transition differ from the identity."""
     dt = row[at.ROW_STAMP] - x[at.STAMP]
@@ -153,6 +167,8 @@ def propagate(x: Array, P: Array, row: Array) -> None:
         for i in range(3):
             for j in range(3):
                 P[block + i, block + j] += variance * (G[k, i] * G[k, j])
+    if row[at.ROW_BLIND + 1]:
+        _steer_unseen(P, load(G[5], 0), load(x, at.VEL), row[at.ROW_NOISE + 5] * dt)
 
 
 @kernel

@@ -9,7 +9,7 @@ from onboard.estimator.kalman import covariance_of, update, update_gated
 from onboard.estimator.observations import Motion, car_attitude, motion_of, sideways_speed, upward_speed, wheel_speed
 from onboard.estimator.strapdown import SPIN, age, propagate
 from onboard.geometry.rotation import load_quat, matrix_from_quat
-from onboard.geometry.vector import Mat3, add, cross, dot, norm, scale, store, unapply
+from onboard.geometry.vector import Mat3, add, cross, dot, load, norm, scale, store, sub, unapply
 from onboard.jit import Array, kernel
 
 SIDESLIP_REFUSED, WHEELS_REFUSED = 8, 16  # what `step` reports
@@ -19,7 +19,7 @@ STILL_SD_M_S = 0.02
 STILL_GATE = 16.0
 FASTEST_STILL_M_S = 2.5  # however unsure the filter is
 HARDEST_STILL_M_S2 = 0.35  # steady braking feels as calm as standing
-SIDEWAYS_SD_M_S = 0.04
+SIDEWAYS_SD_M_S = 0.025
 UPWARD_SD_M_S = 0.08
 PITCH_ARM_M = 1.2  # bumps pitch the body about no fixed point
 WHEEL_SD_M_S = 0.08
@@ -61,8 +61,10 @@ def _keep_to_road(x: Array, P: Array, motion: Motion, earth_from_car: Mat3) -> b
     innovations[0] = -sideways_speed(x, earth_from_car, speed, rate, H[0])
     innovations[1] = -upward_speed(x, earth_from_car, speed, force, H[1])
     # The body rocks more than the road bends. Through the exact derivative that rocking would pass for news of the
-    # speed, and in a long tunnel would drag the speed to nothing.
+    # speed, and in a long tunnel would drag the speed to nothing. The heading must then go too, or a cambered road
+    # would seem to reveal it.
     store(H[1], at.VEL, motion.up)
+    store(H[1], at.ATT, sub(load(H[1], at.ATT), scale(motion.up, dot(load(H[1], at.ATT), motion.up))))
     # While the mounting is unknown, products of two angle errors are not negligible.
     curvature = (speed * (P[at.MOUNT_YAW, at.MOUNT_YAW] + P[at.MOUNT_PITCH, at.MOUNT_PITCH]) / 2) ** 2
     # Tyres are linear up to about 4 m/s².

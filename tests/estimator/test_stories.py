@@ -137,6 +137,84 @@ def test_a_misbehaving_imu_is_counted(reason, to_s, change):
     assert honest(change_imu(trial(), 60.0, to_s, change)).journal.counts[f"estimator.refused.{reason}"]
 
 
+def worst_z(given, from_s, names=("east", "north", "up", "heading")):
+    errors = pose_errors(given.run().poses, given.reference, T + from_s)
+    return max(np.abs(errors.z(name)).max() for name in names)
+
+
+def sharpest_turn_s(given):
+    truth = given.reference
+    turning = np.abs(np.diff(np.unwrap(truth["heading_deg"], period=360), 2)) * (truth["time_s"][2:] > T + 40)
+    return truth["time_s"][turning[truth["time_s"][2:] < T + 90].argmax()] - T
+
+
+def test_a_turn_missed_in_an_imu_gap_with_no_fixes_is_owned_up_to_and_mended():
+    at_s = sharpest_turn_s(given := trial(CarModel(imu=ImuModel(mount_deg=(0.0, 12.0, 0.0)))))
+    given = keep(given, lambda s: not at_s - 0.5 < s.time_s - T < at_s + (20 if type(s) is Fix else 1.5))
+    outcome = given.run()
+    errors = pose_errors(outcome.poses, given.reference, T + at_s + 2)
+    assert np.abs(errors.error["heading"]).max() > 15 and worst_z(given, at_s + 2) < 4
+    assert not outcome.poses["heading_known"][np.searchsorted(outcome.poses["time_s"], T + at_s + 10)]
+    assert outcome.journal.counts["estimator.reset.heading_lost"] == 1
+    assert np.abs(errors.error["heading"][errors.time_s > T + at_s + 24]).max() < 5
+
+
+def test_an_imu_gap_at_a_standstill_costs_little_heading():
+    given = trial(CarModel(gnss=GnssModel(heading_sd_deg=0.4)), seconds=150.0, parked_s=200.0)
+    given = keep(given, lambda s: s.time_s < T + 20 or (type(s) is ImuSample and T + 22 < s.time_s < T + 30))
+    poses = given.run().poses
+    assert poses["heading_known"][-1] and poses["sd_heading_deg"][-1] < 5
+
+
+def test_a_stated_sigma_that_changes_makes_the_filter_no_surer():
+    def least_sd_m(at_times_m):
+        def restless(fix):
+            sd = at_times_m if (fix.time_s - T) % 60 > 30 else 1.0
+            return replace(fix, sd_east_m=sd, sd_north_m=sd, sd_up_m=2 * sd)
+
+        return change_fixes(trial(), restless).run().poses["sd_east_m"].min()
+
+    assert least_sd_m(1.4) > 0.9 * least_sd_m(1.0)
+
+
+def test_a_sigma_that_falls_is_followed_all_the_way():
+    def settling(fix):
+        return replace(fix, sd_east_m=(sd := 4.0 if fix.time_s < T + 40 else 1.0), sd_north_m=sd)
+
+    assert change_fixes(trial(), settling).run().poses["sd_east_m"][-1] < 1.1
+
+
+def test_a_burst_of_refused_fixes_leaves_the_filter_no_surer():
+    given = change_fixes(trial(), lambda fix: replace(fix, lat=fix.lat + 2e-6) if 60 < fix.time_s - T < 62.5 else fix)
+    spoilt, plain = given.run().poses, trial().run().poses
+    assert spoilt["sd_east_m"][-3000:].min() > 0.95 * plain["sd_east_m"][-3000:].min()
+
+
+def test_a_lesser_spike_of_the_gyro_does_not_turn_the_car():
+    given = keep(trial(), lambda s: type(s) is not Fix or s.time_s < T + 59)
+    spoilt = change_imu(given, 60.0, 60.02, lambda s: replace(s, gyro=(*s.gyro[:2], 3.0))).run()
+    assert spoilt.journal.counts["estimator.refused.imu_spike"] == 1
+    at = np.searchsorted(spoilt.poses["time_s"], T + 62)
+    assert spoilt.poses["heading_deg"][at] == pytest.approx(given.run().poses["heading_deg"][at], abs=0.2)
+
+
+def test_a_first_sample_of_nonsense_does_not_hold_up_the_start():
+    given = keep(trial(parked_s=0.0), lambda s: type(s) is not ImuSample or s.time_s >= T + 1)
+    outcome = honest(change_imu(given, 1.0, 1.011, lambda s: replace(s, accel=(300.0, -200.0, 100.0))))
+    assert outcome.journal.counts["estimator.started"] == 1
+
+
+@pytest.mark.parametrize("has_course", [True, False])
+def test_a_start_among_leaping_fixes_takes_no_leap_for_a_velocity(has_course):
+    def leaping(fix):
+        return replace(fix, lat=fix.lat + 3e-6 * (-1) ** int(fix.time_s)) if fix.time_s < T + 6 else fix
+
+    given = change_fixes(trial(CarModel(gnss=GnssModel(rate_hz=1.0, has_course=has_course)), parked_s=0.0), leaping)
+    poses = honest(given).poses
+    known_s = poses["time_s"][poses["heading_known"] == 1]
+    assert T + 6 < known_s[0] < T + 10
+
+
 def test_fixes_700_m_off_that_agree_with_each_other_are_not_believed():
     def off(fix):
         return replace(fix, lat=fix.lat + 1.1e-4) if 60 < fix.time_s - T < 84 else fix
@@ -167,7 +245,8 @@ def test_a_covariance_that_goes_nan_resets_the_filter():
     estimator = make_estimator(given.settings, given.spec, None, journal)
     for index, (_, sample) in enumerate(given.arrivals[:4000]):
         if index == 2000:
-            estimator._line.P[0, 20] = estimator._line.P[20, 0] = estimator._line.saves[:, 60:] = math.nan
+            line = estimator._navigator.line
+            line.P[0, 20] = line.P[20, 0] = line.saves[:, 60:] = math.nan
         if type(sample) is not ImuSample:
             estimator.observe(sample)
         elif pose := estimator.advance(sample):

@@ -59,8 +59,9 @@ def test_replay_is_causal(drive, tmp_path):
     (tmp_path / "cut.nmea").write_bytes(text[: text.index(b"$GNRMC,100020.000")])
     replay_drives([open_drive(drive, nmea=tmp_path / "cut.nmea")], tmp_path / "cut")
     whole, cut = (read_poses(tmp_path / name / "lead" / "pose.csv") for name in ("whole", "cut"))
-    first_change_s = whole["time_s"][np.argmax(whole["sd_east_m"] != cut["sd_east_m"])]
-    assert first_change_s - Scenario().start_s == pytest.approx(20.1, abs=0.05)
+    changed = np.any([whole[name] != cut[name] for name in whole], axis=0)
+    rows_to_go = len(changed) - changed.argmax()  # A pose's stamp has the learned time offset in it; its row has not.
+    assert 25.0 - rows_to_go / 100 == pytest.approx(20.1, abs=0.015)
 
 
 @pytest.mark.parametrize(
