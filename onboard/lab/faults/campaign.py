@@ -86,9 +86,10 @@ def run_trial(members: Sequence[Member], seed: int) -> Outcome:
     for mix in mixes:
         ended_s = start_s + max(fault.end_s for _, fault in mix)
         # A node that has lost its heading cannot find it while it stands.
-        ended_s = max(_moving_from_s(truth, ended_s) for truth in truths)
-        if ended_s < end_s - 2 * RECOVERY_S:
-            outcome.recoveries_s.append(took_s := max(recovery_s(beam, ended_s) for beam in beams))
+        moving_s = max(_moving_from_s(truth, ended_s) for truth in truths)
+        if moving_s < end_s - 2 * RECOVERY_S:
+            took_s = max(min(recovery_s(beam, ended_s), recovery_s(beam, moving_s)) for beam in beams)
+            outcome.recoveries_s.append(took_s)
             if took_s > RECOVERY_S:
                 kinds = " + ".join(fault.kind for _, fault in mix)
                 what = f"{kinds} at {ended_s - start_s:.0f} s"
