@@ -16,10 +16,9 @@ TILT_RATE_SD = math.radians(2.0)  # rad/s: the body rocks on its springs...
 TILT_DENSITY = math.radians(1.0)  # rad/√s: ...and over longer times follows the road
 
 
-@kernel
 def predict(pose: Array, time_s: float) -> Array:
     """A new pose at `time_s`, which may also lie a little before the pose's own time."""
-    out = pose.copy()
+    out = pose.copy()  # A kernel is slow to hand back an array of its own.
     predict_in_place(out, time_s)
     return out
 

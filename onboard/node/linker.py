@@ -37,6 +37,7 @@ class Linker(Stateful):
         self.stepped_s = 0.0
         self.neighbours: Sequence[Neighbour] = ()  # as of the last step, for display
         self.alone = False  # Nobody listens, so the message is not worth making.
+        self.prompt = False  # The shell asks for the message itself, once the commands are on their way.
         self._delay_s = settings.beam.delay_s
 
     def receive(self, now_s: float, datagram: bytes) -> None:
@@ -52,7 +53,15 @@ class Linker(Stateful):
             return Step(now_s, fresh, self.beams.step(effect_s, time_sd_s, None, self.neighbours))
         own = Pose(predict(self.pose.data, effect_s))
         commands = self.beams.step(effect_s, time_sd_s, own, self.neighbours)
-        return Step(now_s, fresh, commands, self.exchange.encode(now_s, self.pose, self.beams.promises))
+        return Step(now_s, fresh, commands, None if self.prompt else self.message())
+
+    def made(self, step: Step) -> bool:
+        """Whether this is the last step made here, and not just a pose between two steps."""
+        return step.time_s == self.stepped_s
+
+    def message(self) -> bytes | None:
+        """For the peers, as of the last step."""
+        return self.exchange.encode(self.stepped_s, self.pose, self.beams.promises) if self.pose else None
 
     def stop(self, now_s: float) -> Step:
         return Step(now_s, None, self.beams.stop(now_s + self._delay_s))

@@ -83,7 +83,8 @@ class Exchange(Stateful):
     def receive(self, now_s: float, own: Pose | None, data: bytes) -> None:
         if not self.admits(data):
             return
-        self._since_s = min(self._since_s, now_s)
+        if now_s < self._since_s:
+            self._since_s = now_s
         if (message := wire.decode(data, self._name)) is None:
             self._journal.count(Refusal.MALFORMED)
         elif message.name == self._name and message.session == self._session:
@@ -96,7 +97,8 @@ class Exchange(Stateful):
 
     def neighbours(self, time_s: float) -> list[Neighbour]:
         """Every peer, predicted to this time."""
-        self._since_s = min(self._since_s, time_s)
+        if time_s < self._since_s:
+            self._since_s = time_s
         neighbours = []
         for name, peer in list(self._peers.items()):
             if -2 * EARLIEST_S < (age_s := time_s - peer.sent_s) < FORGET_S:

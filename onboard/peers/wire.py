@@ -107,17 +107,21 @@ def _inflate(values: Array, sent_s: float, pose: Array) -> bool:
 def _write_pose(pose: Array, sent_s: float, values: Array, body: Bytes) -> None:
     _flatten(pose, sent_s, values)
     place = 0
-    for i in range(VALUES):
+    for i in range(FACTOR):
         write_number(body, place, BODY[i], values[i])
         place += BODY[i]
+    for i in range(VALUES - FACTOR):  # With the size a constant, this is several times quicker.
+        write_number(body, place + 2 * i, 2, values[FACTOR + i])
 
 
 @kernel
 def _read_pose(data: bytes, place: int, sent_s: float, pose: Array) -> bool:
     values = np.empty(VALUES)
-    for i in range(VALUES):
+    for i in range(FACTOR):
         values[i] = read_number(data, place, BODY[i])
         place += BODY[i]
+    for i in range(VALUES - FACTOR):
+        values[FACTOR + i] = read_number(data, place + 2 * i, 2)
     return _inflate(values, sent_s, pose)
 
 

@@ -81,7 +81,7 @@ class Twin:
     def follow(self, time_s: float, step: Step) -> None:
         """Note a step that the leader has just made."""
         node = self.leader.node
-        time_sd_s = node.sensors.clock.sd_s if step.time_s == node.linker.stepped_s else None
+        time_sd_s = node.sensors.clock.sd_s if node.linker.made(step) else None
         self._trail.append((time_s + self.gap_s, step, node.pose, time_sd_s))
         self.next_s = self._trail[0][0]
 

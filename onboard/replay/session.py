@@ -1,6 +1,7 @@
 """A whole replay: drives in, an output folder out."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from onboard.replay.drive import Drive, open_drive
 from onboard.replay.output import RunWriter
 from onboard.replay.recorded import RecordedDrive
 
-STEPS_PER_REPORT = 2000
+BATCH = 500  # steps: making them and writing them by turns is slower, as each evicts the other from the caches
 NO_PEER = "There are no beams, as there is no peer. Name a second drive, or add --peer-gap 3."
 NO_MEETING = "No link tracked. The drives must overlap in time, come within link.range_m, and fit beam.peers."
 Source = Drive | RecordedDrive
@@ -68,10 +69,10 @@ def replay_drives(
             for member in [holder.node for holder in holders] + ([twin] if twin else []):
                 writer.add_notices(member.name, member.journal.drain())
 
-        for count, (name, step) in enumerate(steps):
-            writer.write(name, step)
-            if count % STEPS_PER_REPORT == 0:
-                catch_up()
+        while batch := list(itertools.islice(steps, BATCH)):
+            for name, step in batch:
+                writer.write(name, step)
+            catch_up()
         catch_up()
         for node, source in zip((holder.node for holder in holders), drives, strict=True):
             tracked = writer.has_tracked(node.name)

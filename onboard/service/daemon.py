@@ -11,6 +11,7 @@ from collections import deque
 from typing import Any
 
 import msgspec
+import uvloop
 
 from onboard import __version__
 from onboard.beam.command import BeamCommand, LinkState
@@ -33,6 +34,7 @@ from onboard.service.timing import LoopTiming
 
 STATUS_VERSION = 1
 CHORES_S = 0.25
+TIMER_STEP_S = 1e-3
 GRACE_S = 3.0  # after the start, before a starved stage is worth a warning
 REMIND_S = 60.0
 MEASURED_LASTS_S = 1.0
@@ -46,6 +48,7 @@ class Daemon:
         if complaint:
             log.warning("%s", complaint)
         self.node = Node(setup, session=secrets.randbits(32), calibration=calibration)
+        self.node.linker.prompt = True
         try:
             ignores = None if settings.record.directory else self.node.sensors.ignores
             self._inputs = make_inputs(settings, self.feed, ignores)
@@ -112,11 +115,13 @@ class Daemon:
                 self._radio.send(step.commands)
             if recorder:
                 recorder.note_commands(step.commands)
-        if step.datagram and (pose := self.node.pose):
+        linker = self.node.linker
+        if linker.made(step) and (pose := linker.pose):
             now_s = time.monotonic()
             self._timing.steps.append((now_s, now_s - event.time_s))
-            for link in self._links:
-                link.send(step.datagram, pose)
+            if self._links and (datagram := linker.message()):
+                for link in self._links:
+                    link.send(datagram, pose)
             # Moving the timer costs far less than waking for nothing.
             if self._timer and type(event) is not Tick and now_s < self._chores_s:
                 self._timer.cancel()
@@ -166,7 +171,7 @@ class Daemon:
 
     def _hear(self, data: bytes) -> None:
         # Junk goes no further, so that a flood of it cannot fill the recording.
-        if self.node.linker.exchange.admits(data):
+        if not self._recorder or self.node.linker.exchange.admits(data):
             self.feed(Datagram(time.monotonic(), data))
 
     def _tick(self) -> None:
@@ -182,7 +187,9 @@ class Daemon:
         self._arm()
 
     def _arm(self) -> None:
-        self._timer = asyncio.get_running_loop().call_at(min(self.node.tick_due_s, self._chores_s), self._tick)
+        wait_s = min(self.node.tick_due_s, self._chores_s) - time.monotonic()
+        # The loop counts in whole milliseconds, and would spin through what is left of one.
+        self._timer = asyncio.get_running_loop().call_later(max(wait_s, 0.0) + TIMER_STEP_S, self._tick)
 
     def _chores(self, now_s: float) -> None:
         self._notifier.send("WATCHDOG=1")
@@ -232,4 +239,4 @@ def run_daemon(setup: Setup) -> None:
     # What exists now lives for good. Left to the collector, it would be walked in pauses of tens of milliseconds.
     gc.collect()
     gc.freeze()
-    asyncio.run(daemon.run())
+    uvloop.run(daemon.run())

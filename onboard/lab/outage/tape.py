@@ -30,7 +30,7 @@ def record(setup: Setup, events: Iterable[Event], gnss_minus_log_s: float) -> Ta
     car, entries = Car(node, events, gnss_minus_log_s), []
     while (time_s := car.next_s) < math.inf:
         step = car.advance()
-        if step is not None and step.time_s == node.linker.stepped_s:
+        if step is not None and node.linker.made(step):
             entries.append((time_s, step.time_s, node.sensors.clock.sd_s, node.pose))
     return Tape(setup, entries)
 
