@@ -71,12 +71,11 @@ class Pair:
         self.player.run(seconds)
         for unit in self.units:
             commands = self.recent(unit, seconds)
-            # A busy machine stalls a process now and then, so the pace is judged by the median. The bench counts.
             stamps_s = [c.time_s for c in commands if c.state is LinkState.TRACKING]
             steps_s = sorted(b - a for a, b in itertools.pairwise(stamps_s))
-            assert len(stamps_s) > 70 * seconds and steps_s[len(steps_s) // 2] == pytest.approx(0.01, rel=0.1)
-            assert steps_s[0] > 0 and steps_s[-1] < 1.0
-            assert all(0 < c.expires_s - c.time_s < 1.0 for c in commands)
+            assert len(stamps_s) == pytest.approx(100 * seconds, rel=0.1)
+            assert steps_s[0] > 0 and steps_s[-1] < 0.25
+            assert all(0 < c.expires_s - c.time_s < 0.5 for c in commands)
 
 
 @pytest.fixture
@@ -145,6 +144,7 @@ def test_a_step_of_the_host_s_clock_has_no_effect(make, tmp_path):
         "FAKETIME_TIMESTAMP_FILE": str(offset),
         "FAKETIME_CACHE_DURATION": "1",
         "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+        "FAKETIME_FORCE_MONOTONIC_FIX": "0",  # With it, Python's threads spin where they should wait for each other.
         "NO_FAKE_STAT": "1",
     }
     pair.lead.settings["record.directory"] = str(tmp_path / "recording")
