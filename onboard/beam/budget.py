@@ -35,7 +35,7 @@ class Budget:
         self._top_step = math.floor((settings.max_power_dbm - settings.min_power_dbm) / self._step_db + 1e-9)
 
     def path_loss_db(self, range_m: float) -> float:
-        range_m = max(range_m, NEAREST_M)
+        range_m = NEAREST_M if range_m < NEAREST_M else range_m
         return self._at_1_m_db + self._decade_db * math.log10(range_m) + self._absorption_db_m * range_m
 
     def exponent(self, range_m: float) -> float:
@@ -52,7 +52,7 @@ class Budget:
         lawful = math.floor((self._settings.eirp_limit_dbm - ROUNDING_DB - peak_gain_db - least_dbm) / step_db)
         wanted = (wanted_dbm - least_dbm) / step_db
         if wanted <= lawful and wanted <= self._top_step:
-            return least_dbm + max(math.ceil(wanted), 0) * step_db, Limit.NONE
+            return least_dbm + (math.ceil(wanted) * step_db if wanted > 0 else 0.0), Limit.NONE
         if lawful <= self._top_step:
             return least_dbm + lawful * step_db, Limit.EIRP
         return least_dbm + self._top_step * step_db, Limit.POWER

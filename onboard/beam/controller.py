@@ -47,7 +47,7 @@ class BeamController(Stateful):
         if own is None or since_s < 0:  # After time has stepped back, no promise or timer means anything.
             return self.stop(effect_s)
         if since_s < math.inf:
-            self._hold_s += HOLD_GAIN * (min(since_s, MAX_HOLD_S) - self._hold_s)
+            self._hold_s += HOLD_GAIN * ((since_s if since_s < MAX_HOLD_S else MAX_HOLD_S) - self._hold_s)
         if not neighbours and not self._links:
             return []
         names = self._settings.peers

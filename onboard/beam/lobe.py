@@ -1,5 +1,6 @@
 """A beam as the solver sees it: a Gaussian main lobe, which may be centred off the wanted direction."""
 
+import functools
 import math
 
 from onboard.core.neighbour import Promise
@@ -14,6 +15,7 @@ NARROWEST = math.radians(0.01)  # keeps a peer's absurd promise from dividing by
 MAIN_LOBE = 0.75  # widths from its centre, within which a real array's pattern is close to a Gaussian
 
 
+@functools.lru_cache(maxsize=256)
 def promised_lobe(promise: Promise) -> Lobe:
     width_az, width_el = max(promise.width_az, NARROWEST), max(promise.width_el, NARROWEST)
     return float(promise.gain_db), width_az, width_el, float(promise.offset_az), float(promise.offset_el)

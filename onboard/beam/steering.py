@@ -105,10 +105,10 @@ class Steering:
             link.lobe[1] * DEGREES,
             link.lobe[2] * DEGREES,
             None,
-            time_s + max(COMMAND_LIFE_S, 3 * hold_s),
+            time_s + (3 * hold_s if 3 * hold_s > COMMAND_LIFE_S else COMMAND_LIFE_S),
             range_m,
-            min(sd_az * DEGREES, 180.0),
-            min(sd_el * DEGREES, 180.0),
+            sd_az * DEGREES if sd_az < math.pi else 180.0,
+            sd_el * DEGREES if sd_el < math.pi else 180.0,
         )
         if not self._set_power(command, link, range_m, theirs or self._antenna.widest, own):
             return None
@@ -150,10 +150,11 @@ class Steering:
         wanted_dbm = least_dbm + link.margin_db
         if not abs(wanted_dbm) < math.inf:
             return False
-        if theirs is not self._antenna.widest and link.state is not LinkState.STARTING:
+        starting = link.state is LinkState.STARTING
+        if theirs is not self._antenna.widest and not starting:
             link.excess_db = wanted_dbm + link.peak_gain_db - settings.eirp_limit_dbm
         power_dbm, limit = self._budget.grant(wanted_dbm, link.peak_gain_db)
-        if command.state is LinkState.STARTING:
+        if starting:
             if not own.flags & HEADING_KNOWN:
                 limit = Limit.HEADING
             elif settings.policy == "paper":

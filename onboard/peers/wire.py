@@ -126,19 +126,24 @@ def _read_pose(data: bytes, place: int, sent_s: float, pose: Array) -> bool:
 
 
 def _counts(value: float, least: int = 0, most: int = 65535) -> int:
-    return min(max(int(value), least), most)
+    return least if value < least else most if value > most else int(value)
 
 
 @functools.lru_cache(maxsize=8 * MAX_LINKS)
 def _write_promise(promise: Promise) -> bytes:
     """Each number is rounded the way that promises less."""
+    x, y, z = promise.antenna_m
     return PROMISE.pack(
         name_tag(promise.peer),
         math.floor(promise.expires_s * 1e6),
         _counts(math.floor(promise.gain_db * 100), -32768, 32767),
-        *(_counts(width / CENTIDEGREE, 1) for width in (promise.width_az, promise.width_el)),
-        *(_counts(math.ceil(abs(offset) / CENTIDEGREE)) for offset in (promise.offset_az, promise.offset_el)),
-        *(_counts(round(lever_m * 1000), -32768, 32767) for lever_m in promise.antenna_m),
+        _counts(promise.width_az / CENTIDEGREE, 1),
+        _counts(promise.width_el / CENTIDEGREE, 1),
+        _counts(math.ceil(abs(promise.offset_az) / CENTIDEGREE)),
+        _counts(math.ceil(abs(promise.offset_el) / CENTIDEGREE)),
+        _counts(round(x * 1000), -32768, 32767),
+        _counts(round(y * 1000), -32768, 32767),
+        _counts(round(z * 1000), -32768, 32767),
         _counts(math.ceil(promise.time_sd_s * 1e4)),
     )
 
@@ -146,12 +151,11 @@ def _write_promise(promise: Promise) -> bytes:
 @functools.lru_cache(maxsize=256)
 def _read_promise(data: bytes, reader: str) -> Promise | None:
     """None if no antenna could keep it."""
-    _, expires_us, gain, *counts, x, y, z, time_sd = PROMISE.unpack(data)
-    width_az, width_el, offset_az, offset_el = (count * CENTIDEGREE for count in counts)
+    _, expires_us, gain, width_az, width_el, offset_az, offset_el, x, y, z, time_sd = PROMISE.unpack(data)
     if not (abs(gain / 100) < MOST_GAIN_DB and width_az and width_el):
         return None
-    beam = gain / 100, width_az, width_el, offset_az, offset_el
-    return Promise(reader, expires_us / 1e6, *beam, (x / 1e3, y / 1e3, z / 1e3), time_sd / 1e4)
+    angles = width_az * CENTIDEGREE, width_el * CENTIDEGREE, offset_az * CENTIDEGREE, offset_el * CENTIDEGREE
+    return Promise(reader, expires_us / 1e6, gain / 100, *angles, (x / 1e3, y / 1e3, z / 1e3), time_sd / 1e4)
 
 
 @functools.lru_cache(maxsize=2048)

@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from onboard.config.calibration_file import load_calibration, save_calibration
 from onboard.core.errors import UsageError
@@ -16,10 +16,11 @@ from onboard.replay.drive import Drive, open_drive
 from onboard.replay.output import RunWriter
 from onboard.replay.recorded import RecordedDrive
 
-BATCH = 500  # steps: making them and writing them by turns is slower, as each evicts the other from the caches
+BATCH = 500
 NO_PEER = "There are no beams, as there is no peer. Name a second drive, or add --peer-gap 3."
 NO_MEETING = "No link tracked. The drives must overlap in time, come within link.range_m, and fit beam.peers."
 Source = Drive | RecordedDrive
+T = TypeVar("T")
 
 
 def open_source(
@@ -69,7 +70,7 @@ def replay_drives(
             for member in [holder.node for holder in holders] + ([twin] if twin else []):
                 writer.add_notices(member.name, member.journal.drain())
 
-        while batch := list(itertools.islice(steps, BATCH)):
+        for batch in _batches(steps):
             for name, step in batch:
                 writer.write(name, step)
             catch_up()
@@ -83,6 +84,12 @@ def replay_drives(
             if calibrated and (calibration := node.estimator.calibration()):
                 save_calibration(source.setup, calibration)
         return writer.finish(command=command, latency_s=channel.latency_s, loss=channel.loss, peer_gap_s=peer_gap_s)
+
+
+def _batches(items: Iterator[T]) -> Iterator[list[T]]:
+    """Reading, working and writing by turns is slower, as each evicts the others from the processor's caches."""
+    while batch := list(itertools.islice(items, BATCH)):
+        yield batch
 
 
 def _as_live(recordings: Sequence[RecordedDrive], writer: RunWriter) -> Iterator[tuple[str, Step]]:
@@ -99,4 +106,5 @@ def _car(drive: Source, calibrated: bool) -> Car:
             raise UsageError(f"{drive.setup.source}: --calibrated needs a file. Set node.calibration_file.")
         calibration, note = load_calibration(drive.setup)
         drive.remarks.extend([note] if note else [])
-    return Car(Node(drive.setup, calibration=calibration), drive.events(), drive.gnss_minus_log_s)
+    events = itertools.chain.from_iterable(_batches(drive.events()))
+    return Car(Node(drive.setup, calibration=calibration), events, drive.gnss_minus_log_s)

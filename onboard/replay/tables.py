@@ -1,6 +1,5 @@
 """pose.csv and beam.csv."""
 
-import functools
 from pathlib import Path
 
 import msgspec
@@ -115,20 +114,17 @@ class BeamTable:
     """Formatting in Python would cost as much as working out the beams."""
 
     COLUMNS = BeamCommand.__struct_fields__
-    _safe = staticmethod(functools.lru_cache(maxsize=256)(text_cell))
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("wb")
         self._file.write(",".join(self.COLUMNS).encode() + b"\n")
-        self._waiting: list[bytes] = []
+        self._waiting: list[BeamCommand] = []
         self._pack = msgspec.msgpack.Encoder(enc_hook=float).encode
         self._decimals = np.array([_beam_decimals(column) for column in self.COLUMNS])
         self._text = np.empty(BATCH * (len(self.COLUMNS) * MAX_CELL_BYTES + 2 * MAX_TEXT_BYTES), np.uint8)
 
     def add(self, command: BeamCommand) -> None:
-        if (peer := self._safe(command.peer)) != command.peer:
-            command = msgspec.structs.replace(command, peer=peer)
-        self._waiting.append(self._pack(msgspec.structs.astuple(command)))
+        self._waiting.append(command)
         if len(self._waiting) == BATCH:
             self._flush()
 
@@ -137,6 +133,10 @@ class BeamTable:
             self._flush()
 
     def _flush(self) -> None:
-        length = _print_rows(b"".join(self._waiting), self._decimals, self._text)
+        commands = self._waiting
+        if any(text_cell(peer) != peer for peer in {command.peer for command in commands}):
+            commands = [msgspec.structs.replace(command, peer=text_cell(command.peer)) for command in commands]
+        packed = b"".join(map(self._pack, map(msgspec.structs.astuple, commands)))
+        length = _print_rows(packed, self._decimals, self._text)
         self._waiting.clear()
         self._file.write(self._text[:length].data)
