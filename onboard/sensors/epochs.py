@@ -95,6 +95,8 @@ class NmeaReceiver(Stateful):
 
     def _merge(self) -> Fix | None:
         time_of_day_s = self._time_of_day_s
+        if self._zda and abs((self._zda.time_of_day_s or 0.0) - time_of_day_s) >= DAY_S / 4:
+            self._zda = None  # It may be of another day, and must not serve again tomorrow.
         # Of two sentences of one kind, as under two talkers, the valid one counts. Between kinds, one void voids all.
         verdicts: dict[str, bool] = {}
         for facts in self._facts:
@@ -117,7 +119,7 @@ class NmeaReceiver(Stateful):
             return next((value for facts in usable if (value := getattr(facts, name)) is not None), None)
 
         day_s = first("day_s")
-        if day_s is None and self._zda and abs((self._zda.time_of_day_s or 0.0) - time_of_day_s) < DAY_S / 4:
+        if day_s is None and self._zda:
             day_s = self._zda.day_s
         fix = Fix(self.calendar.unix_s(time_of_day_s, day_s), *first("place"))
         fix.quality, fix.hdop = first("quality") or FixQuality.STANDALONE, first("hdop")

@@ -40,6 +40,12 @@ def test_gns_vtg_zda_and_ths_do_as_well():
     assert fixes(nmea(gns, "GNTHS,180.0,E"))[0].heading is None
 
 
+def test_a_date_that_is_sent_once_does_not_return_the_next_day():
+    hourly = [nmea(f"GNGNS,{hour % 24:02}0000.00,4807.038,S,01131.000,W,A,12,0.8,10.0,,,") for hour in range(12, 35)]
+    times_s = [fix.time_s for fix in fixes(nmea("GNZDA,120000.00,01,06,2025,,"), *hourly)]
+    assert times_s == [NOON_S + 3600 * hour for hour in range(23)]
+
+
 @given(st.lists(st.integers(0, 400), max_size=8), st.binary(max_size=60))
 def test_any_cutting_and_any_binary_between_sentences(cuts, binary):
     data = binary + nmea(rmc())[:-2] + binary + b"$GPGGA,1200" + nmea(gga()) + binary
