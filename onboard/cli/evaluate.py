@@ -21,13 +21,13 @@ def command(
 
     kinds = {"default": "", "paper": "  the paper's filter"} if paper else {"default": ""}
     say("z is the RMS of error over claimed sigma: 1 is honest, more is overconfident. Angles are in degrees.")
-    for index, (name, trial) in enumerate(table.recorded_trials(drives) if drives else ()):
+    for index, (name, variant, trial) in enumerate(table.recorded_trials(drives) if drives else ()):
         if not index:
             say("", table.line("Recorded drives; horizontal error first", table.FIGURES))
         for kind, label in kinds.items():
-            say(table.line(label or name, table.figures(table.errors_of(trial, kind))))
+            say(table.line(label or f"{name} {variant}", table.figures(table.errors_of(trial, kind))))
         # A variant of a drive is a mutation already.
-        for label, mutation in MUTATIONS.items() if mutate and " " not in name else ():
+        for label, mutation in MUTATIONS.items() if mutate and not variant else ():
             say(table.line(f"  {label}", table.figures(table.errors_of(mutation(trial)))))
     if simulated:
         results: dict[str, list[PoseErrors]] = {kind: [] for kind in kinds}

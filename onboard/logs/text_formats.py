@@ -12,9 +12,9 @@ from collections.abc import Sequence
 
 from onboard.core.events import FD_SIZES, Frame
 from onboard.logs.dates import iso_date_s, unix_s, vector_date_s
+from onboard.sensors.dating import DAY_S
 
 ERROR_FLAG = 0x20000000
-DAY_S = 86400.0
 LATEST_S = 1e11
 
 

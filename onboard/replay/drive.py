@@ -17,8 +17,8 @@ from onboard.logs.nmealog import NmeaLog
 from onboard.logs.series import CanSeries
 from onboard.node.assembly import make_sensors
 from onboard.replay.alignment import LEFT_TO_FILTER_S, RATE_HZ, align
+from onboard.sensors.dating import DAY_S
 
-DAY_S = 86400.0
 UNDATED_S = 1577880000.0  # noon on 1 January 2020, for logs of which none has a date
 DATED_S = 1e9  # a CAN log that starts later than this has a date
 SURVEY_S, SHORT_SURVEY_S = 3600.0, 120.0  # of the CAN log; the second once it has shown enough turning

@@ -9,6 +9,7 @@ from onboard.lab.check.axes import (
     UP,
     Column,
     Gain,
+    Pick,
     Triad,
     find_accel,
     find_tilt_rates,
@@ -91,7 +92,7 @@ def _check_imu(survey: Survey, imu: ImuSettings, motion: Motion, units: _Units, 
     if motion.moving_s > FROZEN_AFTER_S and (still := [c.name for c in (*accels, *rates) if not np.ptp(c.values)]):
         findings.faults.append(f'No change in {listed(still)} while the car moves. Write "" for an axis not measured.')
     accel, gyro = find_accel(accels, motion), find_yaw(rates, motion)
-    if gyro.gain and (pick := gyro.picks.get(UP)) and pick.name not in imu.gyro[UP]:
+    if gyro.gain and (pick := gyro.picks.get(UP)) and pick.name != _name(stated["gyro"][UP]):
         # With the true yaw rate absent, the little of it that leaks into a tilted axis stands out.
         gyro = gyro if units.true("imu", "gyro_unit", pick.name, Quantity.RATE, gyro.gain) else Triad()
     find_tilt_rates(accels, accel, rates, gyro, motion)
@@ -110,6 +111,10 @@ def _check_imu(survey: Survey, imu: ImuSettings, motion: Motion, units: _Units, 
             if triad.has_gravity or motion.turns_amply or units.true(*reading):
                 units.check(*reading)
     findings.faults += _missing(accel, gyro, right, motion)
+
+
+def _name(pick: Pick | None) -> str:
+    return pick.name if pick else ""
 
 
 def _columns(survey: Survey, mapping: Mapping, first: int) -> list[Column]:

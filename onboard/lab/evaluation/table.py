@@ -18,9 +18,11 @@ FIGURES = ("avail.", "RMS m", "p95 m", "max m", "z", "up m", "z", "heading", "z"
 LABEL_WIDTH = 44
 
 
-def recorded_trials(folder: Path) -> Iterator[tuple[str, Trial]]:
-    """Every drive with a reference, here or one level down: with each settings file, and each NAME.nmea that has a
-    NAME-reference.csv."""
+def recorded_trials(folder: Path) -> Iterator[tuple[str, str, Trial]]:
+    """Each drive with a reference, here or one level down, with its name and that of the variant, if it is one.
+
+    A variant is another settings file, or a NAME.nmea that has a NAME-reference.csv.
+    """
     references = sorted([*folder.glob("reference.csv"), *folder.glob("*/reference.csv")])
     if not references:
         raise UsageError(f"{folder}: no drive with a reference.csv is there. Name a drive, or a folder of drives.")
@@ -34,10 +36,7 @@ def recorded_trials(folder: Path) -> Iterator[tuple[str, Trial]]:
                 cases.append((name, None, path, own))
         for name, config, nmea, truth in cases:
             drive = open_drive(home, config=config, nmea=nmea)
-            yield (
-                f"{home.resolve().name} {name}".strip(),
-                read_trial(drive.setup, drive.events(), read_reference(truth)),
-            )
+            yield home.resolve().name, name, read_trial(drive.setup, drive.events(), read_reference(truth))
 
 
 def simulated_trial(seed: int) -> Trial:

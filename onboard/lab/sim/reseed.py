@@ -13,10 +13,10 @@ from onboard.lab.nmea import is_intact, position_deg, position_fields, sentence
 from onboard.lab.sim.gnss_error import GnssError, gnss_error
 from onboard.lab.sim.models import GnssModel, Grade
 from onboard.lab.sim.receiver import KNOTS_PER_M_S, MODES, gst_sentence, motion_fields
+from onboard.sensors.dating import DAY_S
 
 Seed = int | tuple[int, ...]
 SPAN_S = 1200.0
-DAY_S = 86400.0
 _SENTENCE = re.compile(rb"\$(G[A-Z](?:RMC|GGA),\d{6}[^$*]*)\*[0-9A-Fa-f]{2}")
 
 
