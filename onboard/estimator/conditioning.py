@@ -15,8 +15,9 @@ from onboard.jit import Array, kernel
 DEG = math.pi / 180
 
 # Columns of the front end's memory, which has a row for each of the six axes...
-PRESENT, FLOOR, LAST, RUN_S, USUAL_RUN_S, HALF, SMOOTH, SLOW, ACTIVITY, NOISE, DOUBT_S, ODD_S, JUMPINESS = range(13)
-BANDS = 13  # three numbers for each band: two of a resonator's state, and its power
+PRESENT, FLOOR, LAST, RUN_S, USUAL_RUN_S, HALF, SMOOTH, SLOW, ACTIVITY, NOISE, DOUBT_S, JUMPINESS = range(12)
+SPIKES, ODD, ODD_S = 12, 13, 14  # how many spikes in a row, the last of them, and for how long they have been like it
+BANDS = 15  # three numbers for each band: two of a resonator's state, and its power
 BAND_COUNT = 4
 COLUMNS = BANDS + 3 * BAND_COUNT
 # ...and one more row for the rest.
@@ -135,15 +136,19 @@ def _jolt(axis: Array, kind: int) -> float:
 
 @kernel
 def _is_spike(axis: Array, kind: int, value: float, dt: float, known: bool) -> bool:
-    """A departure that lasts is the truth. `known` says that there have been samples enough to show the usual."""
+    """A departure that holds steady is the truth. `known`: there have been samples enough to show the usual."""
     wild = abs(value - axis[SMOOTH]) > MOST_SUDDEN[kind]
-    if wild or (known and abs(value - axis[LAST]) > _jolt(axis, kind)):
-        axis[ODD_S] += dt
+    babbling = axis[SPIKES] > 1  # Then even a likely value may be chance.
+    if wild or babbling or (known and abs(value - axis[LAST]) > _jolt(axis, kind)):
+        axis[SPIKES] += 1
+        axis[ODD_S] = axis[ODD_S] + dt if abs(value - axis[ODD]) < _jolt(axis, kind) else dt
+        axis[ODD] = value
         if axis[ODD_S] < (WILD_S if wild else (JOLT_SAMPLES + 0.5) * dt):
             return True
+        axis[LAST] = value  # A step is not noise, and must not widen what counts as usual.
         if wild:
             _seed(axis, value)
-    axis[ODD_S] = 0.0
+    axis[SPIKES] = axis[ODD_S] = 0.0
     return False
 
 

@@ -198,6 +198,25 @@ def test_a_lesser_spike_of_the_gyro_does_not_turn_the_car():
     assert spoilt.poses["heading_deg"][at] == pytest.approx(given.run().poses["heading_deg"][at], abs=0.2)
 
 
+def test_an_imu_that_babbles_is_no_worse_than_one_that_is_silent():
+    dice = np.random.default_rng(1)
+
+    def babble(sample):
+        return replace(sample, accel=tuple(dice.uniform(-30, 30, 3)), gyro=tuple(dice.uniform(-3, 3, 3)))
+
+    given = keep(trial(), lambda s: type(s) is not Fix or not 59 < s.time_s - T < 70)
+    assert worst_z(change_imu(given, 60.0, 61.5, babble), 55) < 4
+
+
+def test_sudden_cobbles_are_soon_taken_for_what_they_are():
+    dice = np.random.default_rng(1)
+
+    def shaken(sample):
+        return replace(sample, accel=tuple(dice.normal(sample.accel, 4)), gyro=tuple(dice.normal(sample.gyro, 0.1)))
+
+    assert honest(change_imu(trial(), 60.0, 90.0, shaken)).journal.counts["estimator.refused.imu_spike"] < 30
+
+
 def test_a_first_sample_of_nonsense_does_not_hold_up_the_start():
     given = keep(trial(parked_s=0.0), lambda s: type(s) is not ImuSample or s.time_s >= T + 1)
     outcome = honest(change_imu(given, 1.0, 1.011, lambda s: replace(s, accel=(300.0, -200.0, 100.0))))
