@@ -51,7 +51,10 @@ class BeamController(Stateful):
         if not neighbours and not self._links:
             return []
         names = self._settings.peers
-        heard = {n.name: n for n in neighbours if n.age_s <= self._oldest_s and (not names or n.name in names)}
+        heard: dict[str, Neighbour] = {}
+        for peer in neighbours:
+            if peer.age_s <= self._oldest_s and (not names or peer.name in names):
+                heard[peer.name] = peer
         chosen = heard if len(heard) <= self._settings.max_links else self._choose(effect_s, own, heard)
         commands, self.promises = [], []
         served = self._links.copy()
@@ -100,7 +103,9 @@ class BeamController(Stateful):
         silent = time_s - link.heard_s > SILENT_S
         if not silent:
             # Our messages are taken to reach the peer as late as its own reach us.
-            link.lag_s = max(peer.age_s, link.lag_s - LAG_DECAY * self._hold_s, 0.0)
+            faded_s = link.lag_s - LAG_DECAY * self._hold_s
+            link.lag_s = peer.age_s if peer.age_s > faded_s else faded_s
+
         if not own.flags & HEADING_KNOWN:
             return Condition.NO_HEADING
         return Condition.SILENT if silent else Condition.HEARD

@@ -95,7 +95,7 @@ class Steering:
         theirs = promised_lobe(promise) if promise is not None and promise.expires_s >= time_s + hold_s else None
         if time_s >= link.planned_s + PLAN_S or (self._panels and not self._panels.follow(link, self._sight)):
             spare_s = SPARE_S + 2 * hold_s + min(2 * math.hypot(time_sd_s, peer_sd_s), MAX_CLOCK_SPARE_S)
-            self._plan(link, time_s, time_sd_s, PLAN_S + link.lag_s + spare_s, theirs)
+            self._plan(link, time_s, time_sd_s, PLAN_S + max(link.lag_s, 0.0) + spare_s, theirs)
         command = BeamCommand(
             time_s,
             link.peer,

@@ -10,7 +10,7 @@ MAX_NAME_BYTES = 32
 
 
 @storable
-class Promise(msgspec.Struct, frozen=True, gc=False):
+class Promise(msgspec.Struct, frozen=True, gc=False, cache_hash=True):
     """A receive beam towards one peer, which the sender will do no worse than until `expires_s`.
 
     It is a Gaussian beam with this peak gain and these full half-power widths, centred up to the two offsets away

@@ -60,7 +60,8 @@ class Node(Stateful):
             samples = self.sensors.frame(event)
         elif type(event) is Datagram:
             if (now_s := self.sensors.clock.now(time_s)) is not None:
-                self.linker.receive(max(now_s, self.linker.stepped_s), event.data)
+                linker = self.linker
+                linker.receive(now_s if now_s > linker.stepped_s else linker.stepped_s, event.data)
             return None
         elif type(event) is NmeaBytes:
             samples = self.sensors.nmea(event)

@@ -131,6 +131,7 @@ def run_convoy(
         if step.datagram is not None:
             for other in members:
                 # A log that has ended, or starts much later, hears nothing.
-                if other is not member and other.next_s < time_s + MAX_TICKING_S and dice.random() >= channel.loss:
+                hears = other is not member and other.next_s < time_s + MAX_TICKING_S
+                if hears and not (channel.loss and dice.random() < channel.loss):
                     other.inbox.append((time_s + channel.latency_s, step.datagram))
         yield member.name, step

@@ -15,13 +15,14 @@ from onboard.jit import Array, Bytes, kernel
 BATCH = 512
 MAX_CELL_BYTES = 24
 MAX_TEXT_BYTES = 255
+_POWERS = 10 ** np.arange(19)
 _POSE_DECIMALS = {"time_s": 4, "lat_deg": 9, "lon_deg": 9, "heading_known": 0, "resets": 0}
 
 
 @kernel
 def _print_number(value: float, decimals: int, out: Bytes, at: int) -> int:
     """As "%.*f" does, ten times faster; nothing for a value that is not finite or has over 18 digits."""
-    scaled = abs(value) * 10.0**decimals + 0.5
+    scaled = abs(value) * _POWERS[decimals] + 0.5
     if not scaled < 1e18:
         return at
     whole = int(scaled)
@@ -29,7 +30,7 @@ def _print_number(value: float, decimals: int, out: Bytes, at: int) -> int:
         out[at] = ord("-")
         at += 1
     digits = decimals + 1
-    while whole >= 10**digits:
+    while whole >= _POWERS[digits]:
         digits += 1
     end = at + digits + (decimals > 0)
     at = end
@@ -38,8 +39,8 @@ def _print_number(value: float, decimals: int, out: Bytes, at: int) -> int:
             at -= 1
             out[at] = ord(".")
         at -= 1
-        out[at] = ord("0") + whole % 10
-        whole //= 10
+        tens = np.int64(np.uint64(whole) // np.uint64(10))  # Unsigned division is the quicker.
+        out[at], whole = ord("0") + whole - 10 * tens, int(tens)
     return end
 
 
