@@ -2,16 +2,19 @@ import asyncio
 import contextlib
 import logging
 import os
+import re
 
 import can
 import pytest
 
 from onboard.config.devices import BusSettings
+from onboard.config.load import parse_settings
 from onboard.core.events import Frame
 from onboard.lab.rig.ports import Pty
 from onboard.service.buses import Bus
 from onboard.service.log import BURST, daemon_log
 from onboard.service.receiver import Receiver
+from tests.conftest import ROOT
 
 
 @contextlib.asynccontextmanager
@@ -58,6 +61,20 @@ async def test_slcan_absent_at_first_then_noisy_then_unplugged(tmp_path):
         await eventually(lambda: frames[-1].can_id == 5, lambda: pty.send(Frame(0, "", 5, False, b"")))
         assert len(os.listdir("/proc/self/fd")) == descriptors  # noqa: PTH208
     pty.close()
+
+
+async def test_the_manual_s_filter_keeps_other_frames_out():
+    table = re.search(r"```toml\n(\[can.options\].*?)```", (ROOT / "docs" / "install.md").read_text(), re.DOTALL)[1]
+    settings, frames = parse_settings(f'[can]\ninterface = "virtual"\n{table}', "test", ROOT).can, []
+    with can.Bus(settings.channel, "virtual") as sender:
+
+        def send():
+            for can_id in (0x0FF, 0x100, 0x101, 0x102, 0x300):
+                sender.send(can.Message(arbitration_id=can_id, is_extended_id=False))
+
+        async with running(Bus(settings, frames.append)):
+            await eventually(lambda: len(frames) > 10, send)
+    assert {frame.can_id for frame in frames} == {0x100, 0x101}
 
 
 async def test_several_buses_with_no_descriptor_pass_fd_frames_and_no_error_frames():

@@ -7,6 +7,7 @@ import sys
 
 import aiomqtt
 import pytest
+import uvloop
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -145,5 +146,5 @@ async def test_tls_and_credentials(secured):
 
 if __name__ == "__main__":
     pair = [UdpSettings(sys.argv[k], (sys.argv[k + 1],), "va") for k in (1, 3)]
-    asyncio.run(chatter(UdpLink, pair))
+    uvloop.run(chatter(UdpLink, pair))
     print("heard each other")
