@@ -45,13 +45,6 @@ def local_from_earth(lat: float, lon: float) -> Mat3:
 
 
 @kernel
-def local_axes(position: Vec3) -> Mat3:
-    """local_from_earth at an Earth-fixed position."""
-    lat, lon, _ = geodetic_from_earth(position)
-    return local_from_earth(lat, lon)
-
-
-@kernel
 def quat_earth_from_local(lat: float, lon: float) -> Quat:
     return multiply(quat_from_rotvec((0.0, 0.0, lon + math.pi / 2)), quat_from_rotvec((math.pi / 2 - lat, 0.0, 0.0)))
 

@@ -1,6 +1,8 @@
 """pose.csv and beam.csv."""
 
+from abc import ABC, abstractmethod
 from pathlib import Path
+from typing import Generic, TypeVar
 
 import msgspec
 import numpy as np
@@ -17,6 +19,8 @@ MAX_CELL_BYTES = 24
 MAX_TEXT_BYTES = 255
 _POWERS = 10 ** np.arange(19)
 _POSE_DECIMALS = {"time_s": 4, "lat_deg": 9, "lon_deg": 9, "heading_known": 0, "resets": 0}
+_pack = msgspec.msgpack.Encoder(enc_hook=float).encode
+Row = TypeVar("Row")
 
 
 @kernel
@@ -57,32 +61,6 @@ def _print_poses(poses: Array, decimals: NDArray[np.int64], out: Bytes) -> int:
     return at
 
 
-class PoseTable:
-    def __init__(self, path: Path) -> None:
-        self.rows = 0
-        self._file = path.open("wb")
-        self._file.write(",".join(LOCAL_COLUMNS).encode() + b"\n")
-        self._waiting: list[Array] = []
-        self._decimals = np.array([_POSE_DECIMALS.get(name, 4) for name in LOCAL_COLUMNS])
-        self._text = np.empty(BATCH * len(LOCAL_COLUMNS) * MAX_CELL_BYTES, np.uint8)
-
-    def add(self, pose: Pose) -> None:
-        self._waiting.append(pose.data)
-        if len(self._waiting) == BATCH:
-            self._flush()
-
-    def close(self) -> None:
-        with self._file:
-            self._flush()
-
-    def _flush(self) -> None:
-        if self._waiting:
-            length = _print_poses(np.concatenate(self._waiting), self._decimals, self._text)
-            self.rows += len(self._waiting)
-            self._waiting.clear()
-            self._file.write(self._text[:length].data)
-
-
 @kernel
 def _print_rows(packed: bytes, decimals: NDArray[np.int64], out: Bytes) -> int:
     """From rows in MessagePack, each an array of 16 cells or more: nil, a double, a small count or a short text."""
@@ -111,21 +89,19 @@ def _beam_decimals(column: str) -> int:
     return by_suffix.get(column.rpartition("_")[2], 0)
 
 
-class BeamTable:
-    """Formatting in Python would cost as much as working out the beams."""
+class _Table(ABC, Generic[Row]):
+    """Rows are printed in batches by compiled code: in Python that would cost as much as working them out."""
 
-    COLUMNS = BeamCommand.__struct_fields__
-
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, decimals: dict[str, int]) -> None:
+        self.rows = 0
         self._file = path.open("wb")
-        self._file.write(",".join(self.COLUMNS).encode() + b"\n")
-        self._waiting: list[BeamCommand] = []
-        self._pack = msgspec.msgpack.Encoder(enc_hook=float).encode
-        self._decimals = np.array([_beam_decimals(column) for column in self.COLUMNS])
-        self._text = np.empty(BATCH * (len(self.COLUMNS) * MAX_CELL_BYTES + 2 * MAX_TEXT_BYTES), np.uint8)
+        self._file.write(",".join(decimals).encode() + b"\n")
+        self._waiting: list[Row] = []
+        self._decimals = np.array(list(decimals.values()))
+        self._text = np.empty(BATCH * (len(decimals) * MAX_CELL_BYTES + 2 * MAX_TEXT_BYTES), np.uint8)
 
-    def add(self, command: BeamCommand) -> None:
-        self._waiting.append(command)
+    def add(self, row: Row) -> None:
+        self._waiting.append(row)
         if len(self._waiting) == BATCH:
             self._flush()
 
@@ -133,11 +109,30 @@ class BeamTable:
         with self._file:
             self._flush()
 
+    @abstractmethod
+    def _print(self, rows: list[Row]) -> int:
+        """Into the text, whose length it returns."""
+
     def _flush(self) -> None:
-        commands = self._waiting
-        if any(text_cell(peer) != peer for peer in {command.peer for command in commands}):
-            commands = [msgspec.structs.replace(command, peer=text_cell(command.peer)) for command in commands]
-        packed = b"".join(map(self._pack, map(msgspec.structs.astuple, commands)))
-        length = _print_rows(packed, self._decimals, self._text)
-        self._waiting.clear()
-        self._file.write(self._text[:length].data)
+        rows, self._waiting = self._waiting, []
+        if rows:
+            self.rows += len(rows)
+            self._file.write(self._text[: self._print(rows)].data)
+
+
+class PoseTable(_Table[Pose]):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, {column: _POSE_DECIMALS.get(column, 4) for column in LOCAL_COLUMNS})
+
+    def _print(self, rows: list[Pose]) -> int:
+        return _print_poses(np.concatenate([pose.data for pose in rows]), self._decimals, self._text)
+
+
+class BeamTable(_Table[BeamCommand]):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, {column: _beam_decimals(column) for column in BeamCommand.__struct_fields__})
+
+    def _print(self, rows: list[BeamCommand]) -> int:
+        if any(text_cell(peer) != peer for peer in {command.peer for command in rows}):
+            rows = [msgspec.structs.replace(command, peer=text_cell(command.peer)) for command in rows]
+        return _print_rows(b"".join(map(_pack, map(msgspec.structs.astuple, rows))), self._decimals, self._text)
