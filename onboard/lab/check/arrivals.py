@@ -8,7 +8,7 @@ from onboard.jit import Array
 from onboard.lab.check.findings import Findings
 from onboard.lab.check.survey import ARRIVAL, HDOP, LEVEL_SD, MAX_SPAN_S, SATELLITES, TIME, FrameKey, Survey
 from onboard.lab.figures import three_digits
-from onboard.replay.drive import DAY_S
+from onboard.sensors.dating import DAY_S
 from onboard.sensors.diagnosis import GNSS_SILENT_S, gnss_fault, imu_fault
 from onboard.sensors.reasons import Reason
 
