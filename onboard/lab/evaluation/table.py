@@ -67,8 +67,12 @@ def figures(errors: PoseErrors) -> list[float]:
 
 
 def line(label: str, cells: Iterable[float | str]) -> str:
-    texts = (cell if isinstance(cell, str) else "-" if math.isnan(cell) else f"{cell:.2f}" for cell in cells)
+    texts = (cell if isinstance(cell, str) else _number(cell) for cell in cells)
     return f"{label:<{LABEL_WIDTH}}" + "".join(f" {text:>7}" for text in texts)
+
+
+def _number(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.2f}" if value < 1e4 else f"{value:.0e}"  # A filter may diverge.
 
 
 def _rms(values: np.ndarray) -> float:
