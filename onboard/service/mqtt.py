@@ -8,6 +8,7 @@ import socket
 import ssl
 import time
 from collections.abc import Callable, Coroutine
+from typing import Any
 
 import aiomqtt
 
@@ -29,6 +30,32 @@ class _NewestWins(asyncio.Queue[aiomqtt.Message]):
         if self.full():
             self.get_nowait()
         super().put_nowait(item)
+
+
+class _Client(aiomqtt.Client):
+    """Mends aiomqtt's ways with a socket that is closing. It reaches into aiomqtt 2, hence the bound on its version."""
+
+    def hang_up(self) -> None:
+        """aiomqtt leaves the socket open when a frozen broker answers neither its greeting nor its goodbye."""
+        self._client._sock_close()
+        if self._disconnected.done() and not self._disconnected.cancelled():
+            self._disconnected.exception()  # Left unread, it would be logged a second time, as a crash.
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt queues the descriptor's number, which may be closed or another file's by the time it is used."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
 
 
 class MqttLink:
@@ -56,7 +83,7 @@ class MqttLink:
     async def _session(self) -> None:
         quiet = logging.getLogger("mqtt")
         quiet.setLevel(logging.CRITICAL)
-        client = aiomqtt.Client(
+        client = _Client(
             *self._settings.address(),
             username=self._settings.username,
             password=self._password,
@@ -78,7 +105,7 @@ class MqttLink:
                 self._unanswered_s = math.inf
                 await _until_one_fails(self._receive(client), self._publish(client))
         finally:
-            asyncio.get_running_loop().call_later(0.2, _hang_up, client)  # after what aiomqtt still has queued
+            asyncio.get_running_loop().call_later(0.2, client.hang_up)  # after what aiomqtt still has queued
 
     async def _receive(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
@@ -114,11 +141,6 @@ async def _until_one_fails(*jobs: Coroutine[None, None, None]) -> None:
     finally:
         for task in tasks:
             task.cancel()
-
-
-def _hang_up(client: aiomqtt.Client) -> None:
-    """aiomqtt leaves the socket open when a frozen broker answers neither its greeting nor its goodbye."""
-    client._client._sock_close()
 
 
 def _tls_context(settings: MqttSettings) -> ssl.SSLContext:

@@ -2,6 +2,7 @@ import asyncio
 import contextlib
 import math
 import shutil
+import socket
 import subprocess
 import sys
 
@@ -19,7 +20,7 @@ from onboard.lab.rig.mosquitto import Mosquitto, find_mosquitto
 from onboard.lab.rig.player import free_address
 from onboard.service.cells import topic_of, topics_near
 from onboard.service.links import make_links
-from onboard.service.mqtt import MqttLink
+from onboard.service.mqtt import MqttLink, _Client
 from onboard.service.udp import UdpLink
 from tests.conftest import ROOT
 
@@ -148,3 +149,14 @@ if __name__ == "__main__":
     pair = [UdpSettings(sys.argv[k], (sys.argv[k + 1],), "va") for k in (1, 3)]
     uvloop.run(chatter(UdpLink, pair))
     print("heard each other")
+
+
+async def test_a_socket_that_closes_with_a_write_queued_logs_no_traceback():
+    troubles = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: troubles.append(context))
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        client = _Client(*silent.getsockname())
+        client._client.connect(*silent.getsockname())  # This queues the greeting.
+        client.hang_up()
+        await asyncio.sleep(0.05)
+    assert [trouble for trouble in troubles if "add_writer" in trouble["message"]] == []
