@@ -105,7 +105,6 @@ class BeamController(Stateful):
             # Our messages are taken to reach the peer as late as its own reach us.
             faded_s = link.lag_s - LAG_DECAY * self._hold_s
             link.lag_s = peer.age_s if peer.age_s > faded_s else faded_s
-
         if not own.flags & HEADING_KNOWN:
             return Condition.NO_HEADING
         return Condition.SILENT if silent else Condition.HEARD

@@ -47,7 +47,10 @@ class Device:
 async def serve_descriptor(
     device: Device, descriptor: int, drain: Callable[[], object], silence_s: float = math.inf
 ) -> None:
-    """Call `drain` whenever there is something to read, until it raises or nothing comes for `silence_s`."""
+    """Call `drain` whenever there is something to read, until it raises or nothing comes for `silence_s`.
+
+    For a descriptor in error, uvloop calls once more and then no longer. If that call finds data, the silence tells.
+    """
     loop = asyncio.get_running_loop()
     failure: asyncio.Future[Exception] = loop.create_future()
     heard = 0

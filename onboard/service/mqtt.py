@@ -38,8 +38,6 @@ class _Client(aiomqtt.Client):
     def hang_up(self) -> None:
         """aiomqtt leaves the socket open when a frozen broker answers neither its greeting nor its goodbye."""
         self._client._sock_close()
-        if self._disconnected.done() and not self._disconnected.cancelled():
-            self._disconnected.exception()  # Left unread, it would be logged a second time, as a crash.
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         """aiomqtt queues the descriptor's number, which may be closed or another file's by the time it is used."""
@@ -52,8 +50,11 @@ class _Client(aiomqtt.Client):
                     self._disconnected.set_exception(error)
 
         def watch() -> None:
-            if sock.fileno() >= 0:
-                self._loop.add_writer(sock.fileno(), write)
+            try:
+                if sock.fileno() >= 0:
+                    self._loop.add_writer(sock.fileno(), write)
+            except RuntimeError:  # uvloop stops watching a socket that was reset. Writing brings that to light.
+                write()
 
         self._loop.call_soon_threadsafe(watch)
 

@@ -160,3 +160,19 @@ async def test_a_socket_that_closes_with_a_write_queued_logs_no_traceback():
         client.hang_up()
         await asyncio.sleep(0.05)
     assert [trouble for trouble in troubles if "add_writer" in trouble["message"]] == []
+
+
+async def test_a_reset_behind_the_broker_s_last_bytes_is_found_by_the_next_write():
+    troubles = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: troubles.append(context))
+    with socket.create_server(("127.0.0.1", 0)) as broker:
+        client = _Client(*broker.getsockname())
+        client._client.connect(*broker.getsockname())
+        await asyncio.sleep(0.05)
+        with broker.accept()[0] as connection:  # Closed with the greeting unread, it is reset.
+            connection.send(b"\x20\x02\0\0")
+        await asyncio.sleep(0.05)
+        client._client.publish("topic")
+        await asyncio.sleep(0.05)
+        assert client._client.socket() is None and not troubles
+        client.hang_up()
