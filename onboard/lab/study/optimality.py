@@ -66,7 +66,8 @@ class StillPair:
 
 
 def widths_of(commands: list[BeamCommand]) -> Array:
-    return np.asarray(np.radians(np.array([(c.width_az_deg, c.width_el_deg) for c in commands], float))).ravel()
+    widths_deg: Array = np.array([(c.width_az_deg, c.width_el_deg) for c in commands], float).ravel()
+    return np.radians(widths_deg)
 
 
 def about_estimate(scene: Scene, settings: BeamSettings, log2_count: int = 17) -> Verdict:
