@@ -33,6 +33,8 @@ class Limit(StrEnum):
     BLOCKED = "blocked"  # an obstacle takes more than the power may make up for
     PEER = "peer"  # the peer steers by poses alone, and its beam misses us
     FEEDBACK = "feedback"  # the radio's readings have stopped, so the command rests on poses alone
+    INTERFERENCE = "interference"  # other links on the channel leave it too little: it gives way to them
+    UNSERVED = "unserved"  # the peer keeps no link to us
 
 
 @storable
@@ -69,6 +71,7 @@ class BeamCommand(msgspec.Struct, gc=False):
     panel: int | None = None  # with a codebook
     beam_index: int | None = None
     probes: tuple[Probe, ...] = ()
+    channel: int | None = None  # with beam.channels: to send and to listen on
 
 
-BEAM_COLUMNS = BeamCommand.__struct_fields__[:-1]  # of beam.csv
+BEAM_COLUMNS = tuple(name for name in BeamCommand.__struct_fields__ if name not in ("probes", "channel"))  # of beam.csv

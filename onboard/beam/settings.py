@@ -37,6 +37,11 @@ class BeamSettings(Table, frozen=True):
     max_links: Annotated[int, Meta(ge=1, le=MAX_LINKS)] = MAX_LINKS
     coast_s: Annotated[float, Meta(ge=0.3, le=5)] = 2.0
 
+    interference: bool = True  # False where the radio itself keeps links apart, as by time slots
+    channels: tuple[Annotated[int, Meta(ge=0, le=15)], ...] = ()
+    car_loss_db: Annotated[float, Meta(ge=0, le=40)] = 5.0  # the least that a car in the way takes from interference
+    max_noise_rise_db: Annotated[float, Meta(ge=0, le=60)] = 25.0
+
     carrier_ghz: Annotated[float, Meta(ge=1, le=1000)] = 28.0
     path_loss: Literal["free_space", "highway", "urban"] = "free_space"
     absorption_db_km: Annotated[float, Meta(ge=0, le=1000)] | None = None
