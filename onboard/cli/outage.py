@@ -57,7 +57,7 @@ def command(
     from onboard.lab.drives import rtk_drive
     from onboard.lab.outage import Plan, pool_all, score
     from onboard.replay.convoy import Channel
-    from onboard.sim.routes import Route
+    from onboard.sim.routes import CONVOY_ROUTES, Route
     from onboard.support.files import write_atomically
 
     targets = list(dict.fromkeys(target or TARGETS))
@@ -69,7 +69,7 @@ def command(
         raise UsageError(f"--duration is {duration:g}. Give seconds from 40 to 3600.")
     options.check_channel(latency, loss)
     check_link_rate(link_rate)
-    if route not in (routes := [each.value for each in Route]):
+    if route not in (routes := [each.value for each in CONVOY_ROUTES]):
         raise UsageError(f'--route is "{route}". {suggest(route, routes)}')
     if gap is not None and not 0.5 <= gap <= 20:
         raise UsageError(f"--gap is {gap:g}. Give seconds from 0.5 to 20.")

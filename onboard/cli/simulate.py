@@ -13,18 +13,21 @@ from onboard.support.label import is_simulated
 MAX_DURATION_S = 86400
 MAX_SAMPLES = 20_000_000  # of all IMUs together: a few gigabytes while they are made
 YEARS = range(2000, 2080)  # NMEA has two digits for the year
-Route = Literal["lap", "town", "hills", "motorway", "tunnel"]  # as in sim.routes, whose import would slow the help
+# As in sim.routes, whose import would slow the help.
+Route = Literal["lap", "town", "hills", "motorway", "tunnel", "two-way", "junction"]
 Sensors = Literal["consumer", "rtk", "production", "town", "random", "random-town"]
 
 
 def command(
     out: Annotated[Path, option("DIR", "The folder that gets one drive for each car.")],
-    route: Annotated[Route, option("KIND", "lap, town, hills, motorway or tunnel.")] = "lap",
+    route: Annotated[Route, option("KIND", "lap, town, hills, motorway, tunnel, two-way or junction.")] = "lap",
     seed: Annotated[int, option("N", "The same seed gives the same drive.", min=0)] = 0,
-    cars: Annotated[int, option("N", "How many follow each other.", min=1, max=64)] = 2,
-    gap: Annotated[float, option("S", "From one car to the next.", min=0, max=60)] = 3.0,
+    cars: Annotated[int, option("N", "How many cars. A junction has a roadside unit too.", min=1, max=64)] = 2,
+    gap: Annotated[
+        float | None, option("S", "From one car to the next. By default 3, or 1.5 in traffic.", min=0, max=60)
+    ] = None,
     duration: Annotated[
-        float | None, option("S", "By default a lap, or 5 to 6 min.", min=5, max=MAX_DURATION_S)
+        float | None, option("S", "By default a lap, or 2 to 6 min.", min=5, max=MAX_DURATION_S)
     ] = None,
     sensors: Annotated[Sensors, option("KIND", "consumer, rtk, production, town, random or random-town.")] = "consumer",
     imu_rate: Annotated[float | None, option("HZ", "Of every IMU.", min=10, max=1000)] = None,
@@ -39,10 +42,16 @@ def command(
     from onboard.sim import routes
     from onboard.sim.drive import Scenario, simulate
     from onboard.sim.models import CarModel
+    from onboard.sim.traffic.drivers import HEADWAY_S, LEAST_HEADWAY_S, MOST_HEADWAY_S
     from onboard.sim.variety import PRODUCTION_CAR, RTK_CAR, TOWN_CAR, random_car
 
     if any(math.isnan(number or 0) for number in (gap, duration, imu_rate, lat, lon)):
         raise UsageError("an option is NaN. Give a number.")
+    traffic = route in routes.TRAFFIC_ROUTES
+    if gap is None:
+        gap = HEADWAY_S if traffic else Scenario().gap_s
+    if traffic and not LEAST_HEADWAY_S <= gap <= MOST_HEADWAY_S:
+        raise UsageError(f"--gap is {gap:g}. In traffic, give seconds from {LEAST_HEADWAY_S:g} to {MOST_HEADWAY_S:g}.")
     fitted = {"consumer": CarModel(), "rtk": RTK_CAR, "production": PRODUCTION_CAR, "town": TOWN_CAR}
     models = [fitted.get(sensors) or random_car(seed, place, town=sensors == "random-town") for place in range(cars)]
     models = [replace(car, imu=replace(car.imu, rate_hz=imu_rate or car.imu.rate_hz)) for car in models]

@@ -11,33 +11,41 @@ import msgspec
 import numpy as np
 
 from onboard.config.load import parse_settings
+from onboard.config.settings import RoadsideSettings
 from onboard.config.setup import Setup, setup_from_settings
 from onboard.core.events import Frame, NmeaBytes
 from onboard.logs.text_formats import candump_line
-from onboard.scoring.geodesy import Array, Track
+from onboard.scoring.geodesy import Array, Track, moved
 from onboard.scoring.reading import REFERENCE_COLUMNS
 from onboard.sim.body import Body
-from onboard.sim.bus import BATCH, bus_traffic, dbc_text, signal_tables
-from onboard.sim.models import CarModel
+from onboard.sim.bus import BATCH, Message, bus_traffic, dbc_text, signal_tables
+from onboard.sim.models import CarModel, Chassis, GnssModel
 from onboard.sim.path import drive_along
 from onboard.sim.receiver import receive
-from onboard.sim.routes import DEFAULT_DURATION_S, Route, legs_of
+from onboard.sim.routes import DEFAULT_DURATION_S, TRAFFIC_ROUTES, Route, legs_of
+from onboard.sim.traffic.paths import Ground, mast_path, traffic_paths
 from onboard.support.label import LABEL
 
 CHANNEL = "can0"
 DBC_NAME = "sensors.dbc"
 TRUTH_HZ = 20.0
 RUN_UP_S = 20.0  # driven before the log starts, when it starts on the move
+REST_S = 3.0  # A path opens at rest, so that a car still waiting its turn holds that first pose smoothly.
+MAST_NAME = "mast"
+MAST = CarModel(Chassis(imu_from_axle_m=(0.0, 0.0, 0.0)), gnss=GnssModel(antenna_m=(0.0, 0.0, 0.3)))
 
 
 class Scenario(msgspec.Struct, frozen=True):
-    """As in the paper, each car is where the one ahead was `gap_s` earlier, so the gap closes at a stop."""
+    """In a convoy, as in the paper, each car is where the one ahead was `gap_s` earlier, so the gap closes at a stop.
+
+    On TRAFFIC_ROUTES the cars keep apart, and `gap_s` is the time that a driver leaves to the car ahead.
+    """
 
     route: Route = Route.LAP
     seed: int = 0
     cars: tuple[CarModel, ...] = (CarModel(), CarModel())
     gap_s: float = 3.0
-    duration_s: float | None = None  # None: one lap, or five or six minutes of another route
+    duration_s: float | None = None  # None: one lap, or two to six minutes of another route
     parked_s: float = 10.0  # before the leader sets off; 0 starts the log with every car on the move
     start_s: float = 1748772000.0  # 2025-06-01 10:00 UTC
     lat_deg: float = 45.53
@@ -51,20 +59,27 @@ class Scenario(msgspec.Struct, frozen=True):
 
 
 def simulate(scenario: Scenario) -> list["SimulatedDrive"]:
-    """The cars are named lead, follow, follow2 and so on."""
-    ahead_s = 0.0 if scenario.parked_s else RUN_UP_S + scenario.gap_s * (len(scenario.cars) - 1)
+    """A convoy's cars are lead, follow, follow2 and so on. Traffic has car01 and so on, and a junction then a mast."""
     rng = np.random.default_rng([scenario.seed, 0])
     origin = np.array([math.radians(scenario.lat_deg), math.radians(scenario.lon_deg), scenario.height_m])
-    legs, heading = legs_of(scenario.route, rng), math.radians(scenario.heading_deg)
-    # The path opens at rest for a moment, so that a car still waiting its turn holds that first pose smoothly.
-    rest_s = 3.0
-    path = drive_along(legs, rng, rest_s + ahead_s + scenario.length_s + 2, rest_s + scenario.parked_s, origin, heading)
+    heading, count, traffic = math.radians(scenario.heading_deg), len(scenario.cars), scenario.route in TRAFFIC_ROUTES
+    gap_s = 0.0 if traffic else scenario.gap_s
+    ahead_s = REST_S + (0.0 if scenario.parked_s else RUN_UP_S + gap_s * (count - 1))
+    whole_s, parked_s = ahead_s + scenario.length_s + 2, REST_S + scenario.parked_s
+    if traffic:
+        ground = Ground(origin, heading, rng)
+        paths = traffic_paths(scenario.route, count, scenario.gap_s, whole_s, parked_s, ground, rng)
+        names = [f"car{place + 1:02}" for place in range(count)]
+    else:
+        paths = [drive_along(legs_of(scenario.route, rng), rng, whole_s, parked_s, origin, heading)] * count
+        names = [("lead", "follow")[place] if place < 2 else f"follow{place}" for place in range(count)]
     drives = []
-    for place, car in enumerate(scenario.cars):
+    for place, (name, car, path) in enumerate(zip(names, scenario.cars, paths, strict=True)):
         rng = np.random.default_rng([scenario.seed, 1, place])
-        body = Body(path, car.chassis, rest_s + ahead_s - place * scenario.gap_s, rng)
-        name = ("lead", "follow")[place] if place < 2 else f"follow{place}"
-        drives.append(SimulatedDrive(name, car, body, scenario, rng))
+        drives.append(SimulatedDrive(name, car, Body(path, car.chassis, ahead_s - place * gap_s, rng), scenario, rng))
+    if scenario.route is Route.JUNCTION:
+        rng = np.random.default_rng([scenario.seed, 5])
+        drives.append(SimulatedMast(Body(mast_path(whole_s, ground), MAST.chassis, ahead_s, rng), scenario, rng))
     return drives
 
 
@@ -78,7 +93,7 @@ class SimulatedDrive:
         self._label = f"{LABEL}: route {scenario.route}, seed {scenario.seed}. No real car made this."
         self._body = body
         bus_rng, gnss_rng = rng.spawn(2)
-        self._messages = bus_traffic(body, car, duration_s, bus_rng)
+        self._messages = self._bus(bus_rng)
         self._epochs_s, self._epochs = receive(body, car.gnss, self.start_s, duration_s, gnss_rng)
 
     def truth_at(self, time_s: Array) -> Track:
@@ -92,8 +107,7 @@ class SimulatedDrive:
     def vehicle_toml(self) -> str:
         gnss = self.car.gnss
         return (
-            f'# {self._label}\n\n[node]\nname = "{self.name}"\n\n[can]\ndbc = ["{DBC_NAME}"]\n\n'
-            f"{signal_tables(self.car)}\n"
+            f'# {self._label}\n\n[node]\nname = "{self.name}"\n\n{self._sensor_tables()}\n'
             f"[gnss]\nantenna_m = {[round(float(m), 3) for m in gnss.antenna_m]}\n"
             f"latency_s = {gnss.stated_latency_s:.3f}\n"
         )
@@ -103,7 +117,7 @@ class SimulatedDrive:
         source = f"simulated car {self.name}"
         settings = parse_settings(self.vehicle_toml(), source, Path(), [*overrides, "can.dbc=[]"])
         setup = setup_from_settings(settings, source)
-        return msgspec.structs.replace(setup, dbcs=((DBC_NAME, dbc_text(self._messages)),))
+        return msgspec.structs.replace(setup, dbcs=((DBC_NAME, dbc_text(self._messages)),)) if self._messages else setup
 
     def events(self) -> Iterator[Frame | NmeaBytes]:
         """In order of arrival, stamped by the log's clock."""
@@ -128,17 +142,43 @@ class SimulatedDrive:
         """A drive folder. Its NMEA has no arrival times, so a replay takes them from `gnss.latency_s`."""
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "vehicle.toml").write_text(self.vehicle_toml(), encoding="utf-8")
-        (folder / DBC_NAME).write_text(dbc_text(self._messages), encoding="utf-8")
-        with _compressed(folder / "can.log.gz") as log:
-            for frame in self.events():
-                if type(frame) is Frame:
-                    log.write(candump_line(frame).encode())
+        if self._messages:
+            (folder / DBC_NAME).write_text(dbc_text(self._messages), encoding="utf-8")
+            with _compressed(folder / "can.log.gz") as log:
+                log.writelines(candump_line(frame).encode() for frame in self.events() if type(frame) is Frame)
         with _compressed(folder / "gnss.nmea.gz") as log:
             log.writelines(self._epochs)
         rows = np.column_stack([self.truth[column] for column in REFERENCE_COLUMNS])
         header, formats = ",".join(REFERENCE_COLUMNS), "%.3f,%.9f,%.9f,%.3f,%.3f,%.3f,%.3f"
         np.savetxt(folder / "reference.csv", rows, formats, header=header, comments="")
         return folder
+
+    def _bus(self, rng: np.random.Generator) -> list[Message]:
+        return bus_traffic(self._body, self.car, self.duration_s, rng)
+
+    def _sensor_tables(self) -> str:
+        return f'[can]\ndbc = ["{DBC_NAME}"]\n\n{signal_tables(self.car)}'
+
+
+class SimulatedMast(SimulatedDrive):
+    """A roadside unit. It has no bus, its receiver is its clock, and its survey is as good as its settings say."""
+
+    def __init__(self, body: Body, scenario: Scenario, rng: np.random.Generator) -> None:
+        super().__init__(MAST_NAME, MAST, body, scenario, rng)
+        (geodetic, angles), stated = body.state(np.zeros(1)), RoadsideSettings(0.0, 0.0, 0.0, 0.0)
+        lat, lon, height_m = moved(geodetic, rng.normal(0, stated.position_sd_m, (1, 3)))[0]
+        roll, pitch, heading = np.degrees(angles[0]) + rng.normal(0, stated.attitude_sd_deg, 3)
+        self._survey = (
+            f"lat_deg = {math.degrees(lat):.8f}\nlon_deg = {math.remainder(math.degrees(lon), 360):.8f}\n"
+            f"height_m = {height_m:.3f}\nheading_deg = {heading % 360:.2f}\n"
+            f"pitch_deg = {pitch:.2f}\nroll_deg = {roll:.2f}\n"
+        )
+
+    def _bus(self, rng: np.random.Generator) -> list[Message]:
+        return []
+
+    def _sensor_tables(self) -> str:
+        return f"[roadside]\n{self._survey}"
 
 
 def _compressed(path: Path) -> io.BufferedWriter:

@@ -18,14 +18,20 @@ class Route(StrEnum):
     HILLS = "hills"
     MOTORWAY = "motorway"
     TUNNEL = "tunnel"
+    TWO_WAY = "two-way"
+    JUNCTION = "junction"
 
 
+TRAFFIC_ROUTES = (Route.TWO_WAY, Route.JUNCTION)  # where each car goes its own way
+CONVOY_ROUTES = tuple(route for route in Route if route not in TRAFFIC_ROUTES)
 DEFAULT_DURATION_S = {
     Route.LAP: 210.0,
     Route.TOWN: 300.0,
     Route.HILLS: 300.0,
     Route.MOTORWAY: 300.0,
     Route.TUNNEL: 360.0,
+    Route.TWO_WAY: 120.0,
+    Route.JUNCTION: 120.0,
 }
 
 
@@ -45,18 +51,19 @@ class Leg(msgspec.Struct, frozen=True):
 
 
 def legs_of(route: Route, rng: Generator) -> Iterator[Leg]:
+    """Of one of CONVOY_ROUTES."""
     if route is Route.LAP:
         return itertools.cycle(lap())
     return {Route.TOWN: _town, Route.HILLS: _hills, Route.MOTORWAY: _motorway, Route.TUNNEL: _tunnel}[route](rng)
 
 
-def _arc(radius_m: float, left_deg: float, speed_m_s: float) -> Leg:
+def arc(radius_m: float, left_deg: float, speed_m_s: float) -> Leg:
     return Leg(radius_m * math.radians(abs(left_deg)), speed_m_s, left_deg)
 
 
 def _roundabout(left_deg: float, radius_m: float = 16.0) -> list[Leg]:
     """In right-hand traffic: bear right to enter, circle to the left, bear right to leave."""
-    return [_arc(22.0, -45.0, 7.0), _arc(radius_m, left_deg + 90.0, 7.0), _arc(22.0, -45.0, 8.0)]
+    return [arc(22.0, -45.0, 7.0), arc(radius_m, left_deg + 90.0, 7.0), arc(22.0, -45.0, 8.0)]
 
 
 def lap() -> list[Leg]:
@@ -69,7 +76,7 @@ def lap() -> list[Leg]:
         return [
             *(Leg(first_m, 26.0), *_roundabout(90.0)),
             *(Leg(second_m, 22.0), *flyover, *_roundabout(70.0, 20.0)),
-            *(Leg(250.0, 25.0), _arc(400.0, 35.0, 25.0), Leg(third_m, 25.0), *_roundabout(75.0)),
+            *(Leg(250.0, 25.0), arc(400.0, 35.0, 25.0), Leg(third_m, 25.0), *_roundabout(75.0)),
             *(Leg(100.0, 17.0), *bridge, Leg(90.0, 17.0), *_roundabout(90.0, 14.0)),
         ]
 
@@ -102,7 +109,7 @@ def _town(rng: Generator) -> Iterator[Leg]:
         if rng.random() < 0.2:
             yield from _roundabout(90.0 * int(rng.integers(-1, 3)) + 20.0)
         else:
-            yield _arc(rng.uniform(9, 16), _side(rng) * rng.uniform(70, 105), 5.0)
+            yield arc(rng.uniform(9, 16), _side(rng) * rng.uniform(70, 105), 5.0)
 
 
 def _hills(rng: Generator) -> Iterator[Leg]:
@@ -111,9 +118,9 @@ def _hills(rng: Generator) -> Iterator[Leg]:
     while True:
         grade = float(np.clip(0.6 * grade + rng.normal(0, 0.045) - height_m / 8000, -0.1, 0.1))
         if rng.random() < 0.2:
-            bend = _arc(rng.uniform(14, 25), _side(rng) * rng.uniform(130, 175), 8.0)
+            bend = arc(rng.uniform(14, 25), _side(rng) * rng.uniform(130, 175), 8.0)
         else:
-            bend = _arc(rng.uniform(50, 220), _side(rng) * rng.uniform(20, 80), 20.0)
+            bend = arc(rng.uniform(50, 220), _side(rng) * rng.uniform(20, 80), 20.0)
         for leg in (Leg(rng.uniform(60, 300), rng.uniform(14, 23)), bend):
             height_m += grade * leg.length_m
             yield msgspec.structs.replace(leg, rise_m=grade * leg.length_m)
@@ -122,7 +129,7 @@ def _hills(rng: Generator) -> Iterator[Leg]:
 def _motorway(rng: Generator) -> Iterator[Leg]:
     """A slip road, then long curves and changes of lane."""
     yield Leg(150.0, 16.0)
-    yield _arc(60.0, -rng.uniform(60, 200), 14.0)
+    yield arc(60.0, -rng.uniform(60, 200), 14.0)
     height_m = 0.0
     while True:
         length_m, speed_m_s = rng.uniform(400, 1200), rng.uniform(26, 37)

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from onboard.sim.drive import Scenario
 from onboard.sim.models import CarModel, Chassis, GnssModel, Grade, ImuModel, LogClock, TownModel, WheelModel
-from onboard.sim.routes import Route
+from onboard.sim.routes import CONVOY_ROUTES, Route
 
 YEAR_S = 365 * 86400
 RTK_CAR = CarModel(gnss=GnssModel(grades=(Grade.RTK_FIXED,)))
@@ -35,7 +35,7 @@ def random_scenario(
     """
     rng = np.random.default_rng([seed, 2])
     return Scenario(
-        route=route or list(Route)[seed % len(Route)],
+        route=route or CONVOY_ROUTES[seed % len(CONVOY_ROUTES)],
         seed=seed,
         cars=tuple(random_car(seed, place, town=town) for place in range(cars)),
         gap_s=rng.uniform(2, 4),
