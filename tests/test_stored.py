@@ -1,9 +1,11 @@
-"""Files as releases 0.1.0 and, under radio/, 0.3.0 wrote them. Later releases must open them: never write them anew."""
+"""Files as 0.1.0, 0.3.0 (radio/) and 0.5.0 (patterns/) took them. Later releases must too: never write them anew."""
 
 import shutil
 
 import pytest
 
+from onboard.beam.antennas.codebook import parse_codebook
+from onboard.beam.antennas.panels import PanelAntenna
 from onboard.beam.command import BeamCommand, Limit, LinkState, Probe
 from onboard.config.calibration_file import load_calibration
 from onboard.config.setup import load_setup
@@ -55,3 +57,10 @@ def test_a_recording_of_version_2():
     commands = [command for step in drive.steps(print, readings.append) for command in step.commands]
     assert len(commands) > 100 and abs(commands[-2].azimuth_deg) == pytest.approx(180, abs=10)
     assert len(readings) > 100 and not any("cut short" in note for note in drive.notes)
+
+
+def test_a_codebook_of_version_2():
+    antenna = PanelAntenna(parse_codebook((STORED / "patterns/beams.csv").read_text()), 1.0, Journal())
+    measured, stated, silent = (antenna.side_lobes_db(row, -24.0) for row in range(3))
+    assert measured[1:] == (-7.5, -18, -18, -18, -18, -30, -18, -18, -18, -18, pytest.approx(-10, abs=0.2))
+    assert (stated, silent) == ((-13,) * 12, (-24,) * 12)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from onboard.beam.antennas.codebook import parse_codebook
+from onboard.beam.antennas.codebook import Beam, parse_codebook
 from onboard.config.setup import Setup
 from onboard.estimator.calibration import Calibration
 from onboard.support.errors import UsageError
@@ -46,9 +46,9 @@ def _radio(setup: Setup) -> str:
 
 @functools.lru_cache(maxsize=4)
 def _codebook(text: str) -> str:
-    """Of its beams, so that a comment or a spreadsheet's way of saving it changes nothing."""
+    """Of its main lobes, so that side lobes, a comment or a spreadsheet's way of saving it change nothing."""
     try:
-        return _digest([msgspec.structs.astuple(beam) for beam in parse_codebook(text)])
+        return _digest([[getattr(beam, name) for name in Beam.__struct_fields__] for beam in parse_codebook(text)])
     except UsageError:  # The node will say what is wrong with it.
         return ""
 

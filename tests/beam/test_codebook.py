@@ -18,6 +18,7 @@ from tests.beam.scene import S1, Pair, at_azimuth, book, car, controller
 
 HEADER = "panel,beam_index,azimuth_deg,elevation_deg,width_az_deg,width_el_deg,gain_db"
 ROW = "1,2,-10.5,0,13,14,22.5"
+SECOND = f"# codebook version 2\n{HEADER}"
 SURE = {"sd_m": 0.1, "sd_deg": 0.2}
 
 
@@ -44,7 +45,12 @@ def test_a_codebook_as_people_save_it(text):
         (f"{HEADER}\n{ROW}\n{ROW}", "line 3 repeats beam 2"),
         (f"{HEADER}\n{ROW.replace('13', 'nan')}", "line 2: width_az_deg is 'nan'"),
         (f"{HEADER}\n{ROW.replace('.', ',')}", "line 2 has 9 cells"),
-        (f"# codebook version 2\n{HEADER}\n{ROW}", "version 2"),
+        (f"# codebook version 3\n{HEADER}\n{ROW}", "version 3"),
+        (f"{SECOND},side_lobes_db\n{ROW},13", "line 3: side_lobes_db is '13'. Give dB against the beam's peak"),
+        (f"{SECOND},sidelobes_db\n{ROW},-13", '"sidelobes_db" would be passed over'),
+        (f"{SECOND},side_lobes_db_at_45\n{ROW},-13", "in steps of 30"),
+        (f"{SECOND},pattern-db-at-10\n{ROW},-13", "would be passed over"),
+        (f"{SECOND},pattern_db_at_-10,pattern_db_at_350\n{ROW},-1,-1", "say the same"),
     ],
 )
 def test_a_bad_codebook_is_refused_with_the_cause(text, message):

@@ -12,6 +12,8 @@ import numpy as np
 from pyubx2 import GET, UBXMessage, calc_checksum
 
 from onboard.beam.antennas.codebook import parse_codebook
+from onboard.beam.antennas.measured import Measurement, measured_codebook
+from onboard.beam.antennas.side_lobes import side_lobes_of
 from onboard.beam.command import BeamCommand, LinkState, Probe
 from onboard.config.devices import CanSettings, DriverSettings
 from onboard.config.load import load_settings
@@ -241,7 +243,10 @@ def database(data):
 def codebook(data):
     with contextlib.suppress(UsageError):
         for beam in parse_codebook(decode_text(data)):
-            assert all(math.isfinite(value) for value in msgspec.structs.astuple(beam))
+            assert all(math.isfinite(value) for value in msgspec.structs.astuple(beam)[:10])
+            assert [-200 < level <= 0 for level in side_lobes_of(beam, -24.0)] == [True] * 12
+    with contextlib.suppress(UsageError):
+        assert parse_codebook(measured_codebook(decode_text(data), Measurement("db", 20.0, 30.0))[0])
 
 
 def slcan_bytes(data):
@@ -264,7 +269,11 @@ gyro = ["Gyro.X", "Gyro.Y [deg/s]", "Gyro.Z valid if Gyro.X = 0, 1"]
 def _codebook_seeds():
     header = "panel,beam_index,azimuth_deg,elevation_deg,width_az_deg,width_el_deg,gain_db"
     text = f"# codebook version 1\n{header}\n0,0,-9.5,0,9,9,20\n0,1,9,0,9,9,20\n"
-    return [text.encode(), text.replace(",", ";").replace(".", ",").encode()]
+    levels = "side_lobes_db,side_lobes_db_at_30,pattern_db_at_-10.5,pattern_db_at_0,pattern_db_at_12"
+    lobes = f"# codebook version 2\n{header},{levels}\n0,0,-9.5,0,9,9,20,-13,,0,-9.5,-20\n0,1,9,0,9,9,20,,-9,,-8,-1\n"
+    patterns = "angle,s0,s1\n-20,3,\n-10,12.5,2\n0,20,11\n10,12,19\n20,1,12\n30,5,2\n"
+    forms = [text, lobes, patterns]
+    return [form.encode() for form in forms] + [form.replace(",", ";").replace(".", ",").encode() for form in forms]
 
 
 def _message_seeds():

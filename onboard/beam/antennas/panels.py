@@ -8,6 +8,7 @@ import numpy as np
 
 from onboard.beam.antennas.codebook import Beam
 from onboard.beam.antennas.lobe import DB, FALL, MAIN_LOBE, Cost, Lobe, Offer, envelope, promised_lobe, shortfall_db
+from onboard.beam.antennas.side_lobes import side_lobes_of
 from onboard.beam.line_of_sight.geometry import AZ, EL, LineOfSight, Pair, angles_of
 from onboard.beam.link import BeamLink
 from onboard.beam.reasons import Reason
@@ -151,6 +152,13 @@ class PanelAntenna:
         self.widest = Lobe(weakest.gain_db, FIT * width_az, FIT * width_el, width_az / 2, width_el / 4)
         self.place_m = beams[0].place_m
         self.highest_gain_db = max(beam.gain_db for beam in beams)
+        self._side_lobes: dict[tuple[int, float], tuple[float, ...]] = {}  # worked out when first asked for
+
+    def side_lobes_db(self, row: int, default_db: float) -> tuple[float, ...]:
+        """The highest gain outside the main lobe, against the peak, in each of the codebook's SECTORS."""
+        if (row, default_db) not in self._side_lobes:
+            self._side_lobes[row, default_db] = side_lobes_of(self.beams[row], default_db)
+        return self._side_lobes[row, default_db]
 
     def panel_of(self, row: int) -> int:
         """Counted from 0."""
