@@ -1,20 +1,26 @@
 """A codebook for panels of N×M elements: steered beams of the whole array, and wider ones with elements masked."""
 
+import functools
 import itertools
 import math
 
 import msgspec
 import numpy as np
 
-from onboard.beam.antennas.codebook import MAX_BEAMS, VERSION, Beam
+from onboard.beam.antennas.codebook import MAX_BEAMS, SECTOR_COLUMNS, text_of
 from onboard.beam.antennas.lobe import DB, FALL, MAIN_LOBE
 from onboard.beam.antennas.panels import FIT
+from onboard.beam.antennas.side_lobes import highest_by_sector
 from onboard.scoring.geodesy import Array
 from onboard.scoring.pattern import ARRAY_COLUMNS, array_gain_db
 from onboard.support.errors import UsageError
 
 WIDTH_SINE = 1.772  # the half-power width of a side of elements, as a span of sines, times their number
 MASK_RATIO = 1.4  # between the numbers of elements on a side, from one mask to the next
+FIRST_SIDE_LOBE = 2.86  # its distance from the peak, in the same terms as WIDTH_SINE
+LOWEST_LOBE_DB = -40  # no real panel is quieter than this, against its peak, even behind it
+_AHEAD = np.linspace(-90.0, 90.0, 361)
+_NEAR_HORIZON = np.linspace(-20.0, 20.0, 11).tolist()
 _FROM_PEAK = np.linspace(0.0, 1.0, 120) ** 2 * 95.0  # degrees at which a lobe's flank is sampled
 
 
@@ -42,18 +48,18 @@ def codebook_text(design: Design) -> str:
             f"that makes {count} beams, and a codebook holds {MAX_BEAMS}. "
             "Raise --spacing, lower --elevation-scan, or give --no-masks."
         )
-    lines = [f"# codebook version {VERSION}", ",".join((*Beam.__struct_fields__, *ARRAY_COLUMNS))]
-    lobes: dict[tuple[float, ...], tuple[float, ...]] = {}
+    rows = []
+    measured: dict[tuple[float, ...], tuple[tuple[float, ...], tuple[int, ...]]] = {}
     for number, panel in enumerate(design.panels):
         steerings = [(n, m, u, v) for (n, u), (m, v) in itertools.product(across[panel.scan_deg], upward)]
         for index, steering in enumerate(s for s in steerings if math.hypot(*s[2:]) < 1):
-            if steering not in lobes:
-                lobes[steering] = _measure(steering)
-            off_face_deg, *lobe = lobes[steering]
+            if steering not in measured:
+                main_lobe = _measure(steering)
+                measured[steering] = main_lobe, _side_lobes_db(steering, main_lobe)
+            (off_face_deg, *lobe), sectors = measured[steering]
             azimuth_deg = math.remainder(panel.facing_deg + off_face_deg, 360)
-            cells = (number, index, azimuth_deg, *lobe, *panel.place_m, panel.facing_deg, *steering)
-            lines.append(",".join(f"{round(cell, 4):zg}" for cell in cells))
-    return "\n".join(lines) + "\n"
+            rows.append((number, index, azimuth_deg, *lobe, *panel.place_m, panel.facing_deg, *steering, *sectors))
+    return text_of((*ARRAY_COLUMNS, *SECTOR_COLUMNS), rows)
 
 
 def _side(design: Design, elements: int, scan_deg: float) -> list[tuple[int, float]]:
@@ -85,6 +91,18 @@ def _measure(steering: tuple[int, int, float, float]) -> tuple[float, ...]:
     width_el = _width_deg(peak_db - array_gain_db(array, azimuth_deg, elevation_deg + flanks))
     # The gain is rounded up, because the EIRP limit is held against it.
     return *(round(x, 2) for x in (azimuth_deg, elevation_deg, width_az, width_el)), math.ceil(peak_db * 100) / 100
+
+
+@functools.lru_cache(maxsize=4096)
+def _side_lobes_db(steering: tuple[int, int, float, float], main_lobe: tuple[float, ...]) -> tuple[int, ...]:
+    """By sector, from cuts near the horizon, through the peak, and through the side lobes above and below it."""
+    azimuth_deg, elevation_deg, width_az, width_el, peak_db = main_lobe
+    sines = [steering[3] + side * FIRST_SIDE_LOBE / steering[1] for side in (-1, 1)]
+    beside = [math.degrees(math.asin(sine)) for sine in sines if abs(sine) < 1]
+    cuts = np.array([[*_NEAR_HORIZON, elevation_deg, *beside]]).T
+    levels_db = array_gain_db((0.0, *steering), _AHEAD, cuts) - peak_db
+    highest = highest_by_sector(_AHEAD - azimuth_deg, levels_db, width_az, (cuts - elevation_deg) / width_el)
+    return tuple(math.ceil(max(level, LOWEST_LOBE_DB)) for level in highest.tolist())
 
 
 def _width_deg(losses_db: Array) -> float:
