@@ -34,12 +34,14 @@ def test_a_recording_of_version_1():
     assert not any("cut short" in note for note in drive.notes)
 
 
-def test_commands_with_no_probes_have_the_checksum_that_version_1_gave_them():
+def test_commands_have_the_checksum_that_earlier_releases_gave_them():
     beam = BeamCommand(10.0, "lead", LinkState.TRACKING, 1.0, 2.0, 3.0, 4.0, 5.0, limit=Limit.EIRP)
     commands, by_release_0_2_0 = [beam, BeamCommand(10.0, "b", LinkState.OFF)], 2301198239
     assert commands_crc(commands, 7) == by_release_0_2_0
     beam.probes = (Probe(1.0, 2.0, 3.0, 4.0),)
-    assert commands_crc(commands, 7) != by_release_0_2_0
+    assert commands_crc(commands, 7) == (by_release_0_4_0 := 2051416486)
+    beam.channel = 0
+    assert commands_crc(commands, 7) != by_release_0_4_0
 
 
 def test_a_calibration_with_the_radio_s_values_and_a_message_of_version_2(tmp_path):

@@ -1,4 +1,4 @@
-"""A worked example: a radio with one link, whose kernel driver takes a sector and a power in two files.
+"""A worked example: a radio with one link, whose kernel driver takes a sector, a power and a channel in files.
 
 For beam.feedback it also takes sectors to try, and gives the levels that it heard with the tag of their command.
 """
@@ -10,7 +10,7 @@ from onboard.api import BeamCommand, Driver, DriverSettings, LinkState, Reading
 
 
 class SectorDriver(Driver):
-    carries_probes = True
+    carries_probes = carries_channel = True
 
     def __init__(self, settings: DriverSettings) -> None:
         super().__init__(settings)
@@ -36,6 +36,8 @@ class SectorDriver(Driver):
                 if self._asks:
                     self._peer, sectors = command.peer, [probe.beam_index for probe in command.probes]
                     (self._folder / "probes").write_text(" ".join(map(str, (command.time_s, *sectors))) + "\n")
+                if command.channel is not None:
+                    (self._folder / "channel").write_text(f"{command.channel}\n")
                 (self._folder / "sector").write_text(f"{command.beam_index}\n")
                 (self._folder / "power").write_text(f"{command.power_dbm:.2f}\n")
 

@@ -74,4 +74,4 @@ class BeamCommand(msgspec.Struct, gc=False):
     channel: int | None = None  # with beam.channels: to send and to listen on
 
 
-BEAM_COLUMNS = tuple(name for name in BeamCommand.__struct_fields__ if name not in ("probes", "channel"))  # of beam.csv
+BEAM_COLUMNS = tuple(name for name in BeamCommand.__struct_fields__ if name != "probes")  # of beam.csv

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import msgspec
 
-from onboard.beam.command import BEAM_COLUMNS, BeamCommand
+from onboard.beam.command import BeamCommand
 from onboard.core.events import Event
 
 MAGIC = b"V2XREC\n"
@@ -20,7 +20,7 @@ FRAME = struct.Struct("<II")  # length and CRC-32 of what follows
 MAX_BLOCK_BYTES = 128 << 20
 MOST_SNR_DB = 200.0  # beyond which a level is not shown
 _NAME = re.compile(rf"segment-(\d+){SUFFIX}")
-_Unprobed = msgspec.defstruct("_Unprobed", BEAM_COLUMNS, gc=False)
+_Unprobed, _Probed = (msgspec.defstruct("_Older", BeamCommand.__struct_fields__[:cut], gc=False) for cut in (-2, -1))
 
 
 class Header(msgspec.Struct):
@@ -47,9 +47,15 @@ class Block(msgspec.Struct):
 
 
 def commands_crc(commands: Iterable[BeamCommand], before: int) -> int:
-    """A command with no probes counts as it did in version 1, which had no such field."""
-    plain = [each if each.probes else _Unprobed(*msgspec.structs.astuple(each)[:-1]) for each in commands]
-    return zlib.crc32(msgspec.msgpack.encode(plain), before)
+    return zlib.crc32(msgspec.msgpack.encode(list(map(_as_first_written, commands))), before)
+
+
+def _as_first_written(command: BeamCommand) -> msgspec.Struct:
+    """A command with no channel, or no probes either, counts as it did before there were such fields."""
+    if command.channel is not None:
+        return command
+    cells = msgspec.structs.astuple(command)
+    return _Probed(*cells[:-1]) if command.probes else _Unprobed(*cells[:-2])
 
 
 def segment_name(number: int) -> str:

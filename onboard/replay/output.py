@@ -1,7 +1,7 @@
 """The folder that a run leaves behind: a folder of tables for each node, and summary.json."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from onboard import __version__
-from onboard.beam.command import BeamCommand, LinkState
+from onboard.beam.command import BeamCommand, Limit, LinkState
 from onboard.config.load import settings_to_tree
 from onboard.config.settings import Settings
 from onboard.core.events import Reading
@@ -34,7 +34,8 @@ def folder_name(node_name: str) -> str:
 
 class LinkTally:
     def __init__(self) -> None:
-        self.commands = self.tracking = self.limited = 0
+        self.commands = self.tracking = self.limited = self.unserved = 0
+        self.channels: Counter[int] = Counter()
         self.power_dbm = self.width_az_deg = 0.0
         self.spending = Spending()
         self.facts: dict[str, Any] = {}
@@ -42,6 +43,10 @@ class LinkTally:
     def add(self, command: BeamCommand) -> None:
         self.spending.add(command.time_s, command.power_dbm, command.limit)
         self.commands += 1
+        if command.limit == Limit.UNSERVED:
+            self.unserved += 1
+        if command.channel is not None:
+            self.channels[command.channel] += 1
         if command.state is LinkState.TRACKING:
             self.tracking += 1
             self.limited += bool(command.limit)
@@ -54,6 +59,8 @@ class LinkTally:
             "commands": self.commands,
             "tracking": self.tracking,
             "limited": self.limited,
+            "unserved": self.unserved,
+            "channels": {str(channel): count for channel, count in self.channels.most_common()},
             "mean_power_dbm": round(self.power_dbm / self.tracking, 2) if self.tracking else None,
             "mean_width_az_deg": round(self.width_az_deg / self.tracking, 2) if self.tracking else None,
             **self.spending.figures(),
@@ -98,6 +105,7 @@ class RunWriter(ExitStack):
             "folder": folder_name(name),
             "reference": reference and str(reference.resolve()),
             "reference_delay_s": reference_delay_s,
+            "roadside": settings.roadside is not None,
             "beam": beam,
         }
         try:

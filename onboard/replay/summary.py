@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from onboard.core.spending import spending_words
+from onboard.core.spending import pooled_spending, spending_words
 from onboard.support.figures import receiver_words
 
 MAX_NOTICES = 6
+MAX_IN_FULL = 5  # nodes. More get a few lines each
 
 
 def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
@@ -16,8 +17,37 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
     for name, node in summary["nodes"].items():
         span_s = node["end_s"] - node["start_s"] if node["poses"] else 0.0
         yield f"{name}: {node['poses']} poses over {span_s:.0f} s"
-        for label, text in _facts(node):
+        for label, text in (_facts if len(summary["nodes"]) <= MAX_IN_FULL else _brief)(node):
             yield f"  {label:<9}{text}"
+    if len(summary["nodes"]) > MAX_IN_FULL:
+        links = [link for node in summary["nodes"].values() for link in node["links"].values()]
+        yield "All nodes together (summary.json has each link, counter and note):"
+        yield from (f"  {label:<9}{text}" for label, text in _pooled(links))
+
+
+def _brief(node: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if linked := [peer for peer, link in node["links"].items() if link["sent"]]:
+        yield "links", f"to {', '.join(linked)}"
+        yield from _pooled(list(node["links"].values()))
+    yield from _unserved(node)
+    yield from (("note", note) for note in node.get("notes", ()))
+    if node["poses"] and node.get("diagnosis"):
+        yield "status", node["diagnosis"]
+
+
+def _pooled(links: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
+    yield "power", f"over all commands: {spending_words(pooled_spending(links))}"
+    judged = [link["judged"] for link in links if link.get("judged")]
+    if judged_s := sum(each["judged_s"] for each in judged):
+        outage, unwarned = (
+            sum(each[name] * each["judged_s"] for each in judged) / judged_s for name in ("outage", "unwarned_outage")
+        )
+        yield "radio", f"outage {outage:.1e} (unwarned {unwarned:.1e}) over {judged_s:.0f} s of {len(judged)} beams"
+
+
+def _unserved(node: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if peers := [peer for peer, link in node["links"].items() if link["unserved"] and not link["tracking"]]:
+        yield "unserved", f"by {', '.join(peers)}, which kept no link to this node"
 
 
 def _judged(figures: dict[str, Any] | None) -> str:
@@ -45,11 +75,14 @@ def _facts(node: dict[str, Any]) -> Iterator[tuple[str, str]]:
         side = f"{abs(yaw):.1f} deg to the {'left' if yaw > 0 else 'right'}"
         stamps = f"{abs(offset):.2f} s {'early' if offset > 0 else 'late'}"
         yield "learned", f"IMU mounted {nose} and {side}; its stamps {stamps}"
+    yield from _unserved(node)
     for peer, link in node["links"].items():
+        if link["unserved"] and not link["sent"]:
+            continue
         text = f"to {peer}: tracking in {link['tracking'] / link['commands']:.1%} of {link['commands']} commands"
         if link["tracking"]:
             text += f", on average {link['mean_width_az_deg']:.0f} deg wide"
-        yield "link", text
+        yield "link", text + (f", on channel {', '.join(link['channels'])}" if link["channels"] else "")
         yield "power", f"to {peer}, over all commands: {spending_words(link)}"
         if "judged" in link:
             yield "radio", f"to {peer}: {_judged(link['judged'])}"

@@ -1,12 +1,12 @@
 """pose.csv and beam.csv."""
 
+import operator
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Generic, TypeVar
 
 import msgspec
 import numpy as np
-from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from onboard.beam.command import BEAM_COLUMNS, BeamCommand
@@ -22,6 +22,7 @@ _POWERS = 10 ** np.arange(19)
 _POSE_DECIMALS = {"time_s": 4, "lat_deg": 9, "lon_deg": 9, "heading_known": 0, "resets": 0}
 _BEAM_DECIMALS = {"s": 4, "deg": 3, "dbm": 2, "db": 2, "m": 2, "outage": 10}  # by the end of a column's name
 _pack = msgspec.msgpack.Encoder(enc_hook=float).encode
+_beam_cells = operator.attrgetter(*BEAM_COLUMNS)
 Row = TypeVar("Row")
 
 
@@ -65,10 +66,7 @@ def _print_poses(poses: Array, decimals: NDArray[np.int64], out: Bytes) -> int:
 
 @kernel
 def _print_rows(packed: bytes, decimals: NDArray[np.int64], out: Bytes) -> int:
-    """From rows in MessagePack, each an array of 16 cells or more: nil, a double, a small count or a short text.
-
-    A last cell is an empty array, and is not printed.
-    """
+    """From MessagePack arrays of 16 cells or more: nil, a double, a small count or a short text."""
     place = at = 0
     while place < len(packed):
         place += 3
@@ -85,7 +83,7 @@ def _print_rows(packed: bytes, decimals: NDArray[np.int64], out: Bytes) -> int:
             elif kind != 0xC0:
                 at = _print_number(float_from_bits(bits) if size == 8 else float(bits), decimals[column], out, at)
             out[at], at = ord(","), at + 1
-        out[at - 1], place = ord("\n"), place + 1
+        out[at - 1] = ord("\n")
     return at
 
 
@@ -136,5 +134,4 @@ class BeamTable(_Table[BeamCommand]):
     def _print(self, rows: list[BeamCommand]) -> int:
         if any(text_cell(peer) != peer for peer in {command.peer for command in rows}):
             rows = [msgspec.structs.replace(command, peer=text_cell(command.peer)) for command in rows]
-        rows = [msgspec.structs.replace(command, probes=()) if command.probes else command for command in rows]
-        return _print_rows(b"".join(map(_pack, map(astuple, rows))), self._decimals, self._text)
+        return _print_rows(b"".join(map(_pack, map(_beam_cells, rows))), self._decimals, self._text)

@@ -24,6 +24,8 @@ LIMIT_WORDS = {
     Limit.BLOCKED: "could not make up for an obstacle with more power",
     Limit.PEER: "was missed by its peer's beam, which poses alone steer",
     Limit.FEEDBACK: "had no readings from its radio, so steered by poses alone",
+    Limit.INTERFERENCE: "gave way to shorter links on its channel, whose interference left it too little",
+    Limit.UNSERVED: "was not served by its peer, so stayed quiet",
 }
 
 

@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Sequence
 
-from onboard.beam.command import BeamCommand, LinkState
+from onboard.beam.command import BeamCommand, Limit, LinkState
 from onboard.config.settings import Settings
 from onboard.service.device import RETRY_S, STEADY_S, Device
 from onboard.service.drivers import make_driver
@@ -30,6 +30,7 @@ class Radio:
         self.device = Device(f"Radio ({settings.beam.driver and settings.beam.driver.kind})")
         self._inbox, self._steers = Inbox(self._driver, settings), settings.beam.feedback != "none"
         self._waiting: dict[str, tuple[BeamCommand, float]] = {}  # the newest for each peer, and when it lapses
+        self._linked: set[str] = set()  # the peers whose last command to the driver had a beam
         self._lock = threading.Lock()  # also held while the control loop is in the driver
         self._bell, self._rope = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)  # wakes the thread
         self._loop: asyncio.AbstractEventLoop | None = None
@@ -213,11 +214,23 @@ class Radio:
         return descriptor in ready
 
     def _deliver(self, commands: Sequence[BeamCommand]) -> None:
-        if commands:
+        if commands := self._for_driver(commands):
             self._inbox.sent(commands)
             self._driver.send(commands)
         if not self.device.is_up and time.monotonic() > self._failed_s + RECOVERY_S:
             self.device.up()
+
+    def _for_driver(self, commands: Sequence[BeamCommand]) -> list[BeamCommand]:
+        """A radio with one link may fall silent at any `off`. So those go first, and only where they are news."""
+        ends, beams = [], []
+        for command in commands:
+            if command.state is not LinkState.OFF:
+                self._linked.add(command.peer)
+                beams.append(command)
+            elif command.peer in self._linked or command.limit != Limit.UNSERVED or self._driver.takes_refusals:
+                self._linked.discard(command.peer)
+                ends.append(command)
+        return ends + beams
 
     def _poll(self) -> int:
         self._polled_s = time.monotonic()

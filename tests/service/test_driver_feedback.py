@@ -69,7 +69,7 @@ def test_udp(udp):
 
     given = settings(f'address = "127.0.0.1:{udp.getsockname()[1]}"')
     check_json(given, newest, lambda text: udp.sendto(text, heard[-1][1]))
-    assert tuple(json.loads(heard[1][0])) == BEAM_COLUMNS  # With no probes there is no such key.
+    assert tuple(json.loads(heard[1][0])) == BEAM_COLUMNS[:-1]  # With no probes or channel there are no such keys.
     probe = next(json.loads(text) for text, _ in heard if b"probes" in text)["probes"][0]
     assert list(probe) == ["azimuth_deg", "elevation_deg", "width_az_deg", "width_el_deg", "panel", "beam_index"]
 
@@ -77,7 +77,7 @@ def test_udp(udp):
 def test_the_longest_command_and_reply_fit_their_datagrams(udp):
     x, name = -1.2345678901234567e-100, '"' * 32
     probes = (Probe(x, x, x, x, 255, 65535),) * MAX_PROBES
-    command = BeamCommand(x, name, LinkState.SEARCHING, *[x] * 11, "searching", 255, 65535, probes)
+    command = BeamCommand(x, name, LinkState.SEARCHING, *[x] * 11, "interference", 255, 65535, probes, 15)
     with opened(settings(f'address = "127.0.0.1:{udp.getsockname()[1]}"')) as driver:
         driver.send([command, replace(command, probes=probes[:4])])
         (longest, sender), usual = udp.recvfrom(65536), udp.recv(65536)

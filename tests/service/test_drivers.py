@@ -12,8 +12,10 @@ import tty
 import can
 import cantools
 import pytest
+from msgspec.structs import replace
 
 from onboard.api import BeamCommand, Driver, LinkState, UsageError, check_driver
+from onboard.beam.command import Limit
 from onboard.config.load import parse_settings
 from onboard.service import radio as radio_module
 from onboard.service.drivers import make_driver
@@ -81,7 +83,20 @@ def test_udp(udp):
 
 def test_file(tmp_path):
     given = settings('kind = "file"\npath = "beams.jsonl"', tmp_path)
-    check_driver(lambda: make_driver(given), lambda: json_power((tmp_path / "beams.jsonl").read_bytes().splitlines()))
+
+    def lines():
+        return (tmp_path / "beams.jsonl").read_bytes().splitlines()
+
+    check_driver(
+        lambda: make_driver(given), lambda: json_power(lines()), channel=lambda: json.loads(lines()[-1])["channel"]
+    )
+    assert {json.loads(line)["limit"] for line in lines()} == {"", "interference", "unserved"}
+
+
+def test_text_carries_the_channel(instrument):
+    address, received, _ = instrument
+    given = settings(f'{TEXT.replace(":.0f}", ":.0f},{channel:d}")}address = "{address}"\n[beam]\nchannels = [0, 1, 2]')
+    check_driver(lambda: make_driver(given), lambda: text_power(received), channel=lambda: int(received[-2:]))
 
 
 def test_text_over_tcp(instrument):
@@ -141,7 +156,7 @@ def test_can():
                     signals["Power"] = None
             return signals.get("Power")
 
-        check_driver(lambda: make_driver(given), power)
+        check_driver(lambda: make_driver(given), power, channel=lambda: signals["Channel"])
         expected = {"Azimuth": -179.5, "Elevation": -3.25, "WidthAzimuth": 12.5, "BeamIndex": 17, "ValidFor": 0.1}
         assert {key: signals[key] for key in expected} == pytest.approx(expected)
         with contextlib.closing(make_driver(given)) as driver:
@@ -150,6 +165,11 @@ def test_can():
             report = database.encode_message("BeamReport", {"Link": 1, "Snr": 9.25})
             bus.send(can.Message(arbitration_id=0x603, is_extended_id=False, data=report))
             assert list(driver.poll()) == [("b", 9.25)]
+            for limit in Limit:
+                driver.send([replace(beam(peer="a"), limit=limit, channel=15)])
+                power()
+                quiet = limit in ("interference", "unserved")
+                assert (signals["Limit"], signals["HoldsBack"], signals["Channel"]) == (limit or "none", quiet, 15)
 
 
 def test_an_slcan_adapter_that_missed_its_commands_while_booting_gets_them_once_more(monkeypatch):
@@ -187,7 +207,10 @@ def test_the_worked_example_is_found_by_its_entry_point(tmp_path, monkeypatch):
     def answer(snr_db, probes_db):
         (tmp_path / "levels").write_text(" ".join(map(str, (asked()[0], snr_db, *probes_db))).replace("None", "-"))
 
-    check_driver(lambda: make_driver(given), power, answer, lambda: list(map(int, asked()[1:])))
+    def channel():
+        return int((tmp_path / "channel").read_text())
+
+    check_driver(lambda: make_driver(given), power, answer, lambda: list(map(int, asked()[1:])), channel)
 
 
 def test_the_contract_catches_a_driver_that_does_not_turn_off(tmp_path, monkeypatch):
@@ -206,6 +229,12 @@ def test_the_contract_catches_a_driver_that_does_not_turn_off(tmp_path, monkeypa
         (TEXT, "either address"),
         (TEXT.replace("{peer}", "{peer.__class__}") + 'port = "x"', "cannot have the field"),
         (TEXT.replace(":.2f", ":.0f") + 'port = "x"', "beam.power_step_db"),
+        (
+            TEXT + 'port = "x"\n[beam]\nchannels = [1, 2]',
+            r"beam.channels is \[1, 2\], but .* Put {channel} in template",
+        ),
+        (TEXT.replace("{peer}", "{channel}") + 'port = "x"', "List the radio's channels"),
+        ('kind = "can"\nbase_id = 0x7f9\n[beam]\nchannels = [1, 2]', "Lower base_id to 0x7f8"),
         ('kind = "can"\nbus = { interface = "sockcan" }', 'Did you mean "socketcan"'),
     ],
 )
@@ -267,6 +296,12 @@ def test_a_radio_that_comes_late_is_opened_and_is_silenced_when_commands_lapse(s
     wait_for(lambda: driver.got == ["off"])
     radio.send([beam(5.0, life_s=0.5)])
     wait_for(lambda: driver.got == ["off", 5.0, "off"])
+
+
+def test_a_driver_that_knows_no_channels_serves_only_one():
+    Sluggish().expect_channels([3])
+    with pytest.raises(ValueError, match="cannot tell the radio a channel"):
+        Sluggish().expect_channels([3, 4])
 
 
 class Quick(Driver):
@@ -351,3 +386,14 @@ async def test_a_driver_that_never_blocks_is_silenced_when_commands_lapse_even_i
         await back_in_the_loop(radio, driver)
     radio.close()
     assert driver.got == ["off", "close"]
+
+
+async def test_an_unserved_peer_s_off_ends_its_link_once_and_never_follows_another_link_s_beam(quick):
+    radio, driver, _ = quick
+    lead, other = (BeamCommand(10.0, peer, LinkState.OFF, limit=Limit.UNSERVED) for peer in ("lead", "other"))
+    for _ in range(2):
+        radio.send([beam(4.0, "third", life_s=60), lead, other])
+    assert driver.got == [None, 4.0, 4.0]
+    driver.takes_refusals = True
+    radio.send([beam(5.0, "third", life_s=60), other])
+    assert driver.got[3:] == [None, 5.0]

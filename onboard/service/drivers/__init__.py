@@ -1,5 +1,7 @@
 """The ways to reach a radio: ours, and those that other packages register."""
 
+import contextlib
+from collections.abc import Iterator
 from importlib.metadata import EntryPoint, entry_points
 
 import msgspec
@@ -14,7 +16,7 @@ SHAREABLE = ("socketcan", "udp_multicast", "virtual")
 
 
 def make_driver(settings: Settings, *, with_feedback: bool = True) -> Driver:
-    """Not yet open. Without `with_feedback`, what beam.feedback needs is not asked of it."""
+    """Not yet open. Without `with_feedback`, it need not serve beam.feedback or beam.channels."""
     if (wanted := settings.beam.driver) is None:
         raise UsageError("no radio is named. Add [beam.driver].")
     known = {kind: EntryPoint(kind, f"{__name__}.{place}", GROUP) for kind, place in BUILT_IN.items()}
@@ -32,12 +34,19 @@ def make_driver(settings: Settings, *, with_feedback: bool = True) -> Driver:
         driver.check_power_steps(settings.beam.min_power_dbm, settings.beam.power_step_db)
     except (ValueError, ImportError) as error:
         raise UsageError(f"beam.driver: {str(error).rstrip('.')}.") from None
-    beam = settings.beam
-    if with_feedback and beam.feedback != "none":
-        try:
-            driver.expect_feedback(beam.feedback, min(beam.max_links, len(beam.peers) or beam.max_links))
-        except ValueError as error:
-            raise UsageError(
-                f'beam.driver: beam.feedback is "{beam.feedback}", but {str(error).rstrip(".")}.'
-            ) from None
+    if with_feedback:
+        beam = settings.beam
+        with _asked_for(f"beam.channels is {list(beam.channels)}"):
+            driver.expect_channels(beam.channels)
+        if beam.feedback != "none":
+            with _asked_for(f'beam.feedback is "{beam.feedback}"'):
+                driver.expect_feedback(beam.feedback, min(beam.max_links, len(beam.peers) or beam.max_links))
     return driver
+
+
+@contextlib.contextmanager
+def _asked_for(setting: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise UsageError(f"beam.driver: {setting}, but {str(error).rstrip('.')}.") from None

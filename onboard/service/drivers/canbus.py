@@ -10,7 +10,7 @@ from typing import Any
 import can
 from cantools.database import load_string
 
-from onboard.beam.command import BeamCommand, LinkState, Probe
+from onboard.beam.command import BeamCommand, Limit, LinkState, Probe
 from onboard.config.devices import BusSettings, DriverSettings
 from onboard.config.setup import SHIPPED_DBC_FOLDER
 from onboard.core.events import Reading
@@ -38,11 +38,12 @@ BOOT_S = 2.5  # by which an slcan adapter that reboots when its port opens takes
 MAX_REPORTS = 64
 LIFE_COUNTS_PER_S, MAX_LIFE_COUNT = 200, 1023  # of ValidFor
 LEVELS, LEVEL_COUNTS_PER_DB, NOTHING_HEARD = 4, 10, -2048  # in a BeamReading
+OTHER_LIMIT = 15
 MAX_UNFINISHED = 2 * MAX_LINKS
 
 
 class CanDriver(Driver):
-    honours_expiry = carries_probes = True
+    honours_expiry = carries_probes = carries_channel = True
     _bus: can.BusABC | None = None
     _booted_s = math.inf
 
@@ -52,14 +53,19 @@ class CanDriver(Driver):
         check_bus(self._bus_settings, "beam.driver.bus")
         database: Any = load_string(read_text(DBC, "the radio's DBC"), "dbc")
         self._messages = {message.name: message for message in database.messages}
+        limits = self._messages["BeamChannel"].get_signal_by_name("Limit").choices
+        self._limits = {"": 0} | {str(name): code for code, name in limits.items()}
         self._slots, self._ledger, self._counter = Slots(), Ledger(), 0
-        self._asks = False  # Without feedback only the first four ids are ours.
+        self._asks = False  # Without feedback or channels only the first four ids are ours.
         self._unfinished: dict[Entry, dict[int, list[float | None]]] = {}  # the parts of readings, so far
 
     def expect_feedback(self, feedback: str, links: int) -> None:
-        if (excess := self._id("BeamReading") - LAST_ID) > 0:
-            raise ValueError(f"its frames need seven ids. Lower base_id to {self.settings.base_id - excess:#x} or less")
+        self._need_ids("BeamReading", "seven")
         self._asks = True
+
+    def expect_channels(self, channels: Sequence[int]) -> None:
+        if channels:
+            self._need_ids("BeamChannel", "eight")
 
     def open(self) -> None:
         self._bus = open_bus(self._bus_settings)
@@ -78,6 +84,9 @@ class CanDriver(Driver):
                 continue
             if self._asks:
                 self._ask(command, link)
+            if command.channel is not None:
+                limit = self._limits.get(command.limit, OTHER_LIMIT)
+                self._put("BeamChannel", Link=link, Counter=self._counter, Channel=command.channel, Limit=limit)
             # Raw counts, of 0.01 deg or dB. Power and life are rounded down, and widths up.
             life_s = (command.expires_s or 0) - command.time_s
             self._put(
@@ -96,6 +105,7 @@ class CanDriver(Driver):
                 Link=link,
                 Counter=self._counter,
                 TargetHeld=int(not command.limit),
+                HoldsBack=int(command.limit in (Limit.INTERFERENCE, Limit.UNSERVED)),
                 WidthAzimuth=math.ceil((command.width_az_deg or 0) * 100 - 1e-6),
                 WidthElevation=math.ceil((command.width_el_deg or 0) * 100 - 1e-6),
                 Power=math.floor((command.power_dbm or 0) * 100 + 1e-6),
@@ -137,6 +147,12 @@ class CanDriver(Driver):
 
     def _id(self, name: str) -> int:
         return int(self._messages[name].frame_id) - DBC_BASE_ID + self.settings.base_id
+
+    def _need_ids(self, last: str, count: str) -> None:
+        if (excess := self._id(last) - LAST_ID) > 0:
+            raise ValueError(
+                f"its frames need {count} ids. Lower base_id to {self.settings.base_id - excess:#x} or less"
+            )
 
     def _ask(self, command: BeamCommand, link: int) -> None:
         """These go first, so that the radio has them when the command takes effect."""

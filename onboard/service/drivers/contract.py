@@ -7,13 +7,14 @@ from collections.abc import Callable, Sequence
 
 import msgspec
 
-from onboard.beam.command import MAX_PROBES, BeamCommand, LinkState, Probe
+from onboard.beam.command import MAX_PROBES, BeamCommand, Limit, LinkState, Probe
 from onboard.core.events import Reading
 from onboard.service.drivers.interface import Driver, Reply
 
 PATIENCE_S = 5.0
 ODD_NAME = 'a";*RST,{0}/\\<b>é'
 _BEAM = BeamCommand(1.7e9, "lead", LinkState.TRACKING, -179.5, -3.25, 12.5, 24.0, -7.0, 1.7e9 + 0.1, 30.0, 2.0, 4.0)
+CHANNELS = 2, 0, 1
 LEVEL_DB, TIME_S = 0.13, 5e-4  # by which a radio may round a level, and a command's time
 
 Levels = Sequence[float | None]
@@ -25,6 +26,7 @@ def check_driver(
     power_dbm: Callable[[], float | None],
     answer: Answer | None = None,
     probes: Callable[[], Sequence[int]] | None = None,
+    channel: Callable[[], int | None] | None = None,
 ) -> None:
     """Raises AssertionError if the driver breaks the contract.
 
@@ -32,6 +34,7 @@ def check_driver(
 
     For a driver that serves beam.feedback, `answer(snr_db, probes_db)` has the radio reply so to its newest command.
     For one that carries probes, `probes` asks the radio for that command's: the `beam_index` of each, in order.
+    For one that serves beam.channels, `channel` asks the radio which its link is on.
     """
 
     def expect(wanted: float | None, rule: str) -> None:
@@ -41,12 +44,24 @@ def check_driver(
                 raise AssertionError(f"{rule}: the radio's power is {got}, and should be {wanted}")
             time.sleep(0.01)
 
-    def beam(peer: str, power: float) -> BeamCommand:
-        return msgspec.structs.replace(_BEAM, peer=peer, power_dbm=power, panel=1, beam_index=17)
+    first = CHANNELS[0] if channel else None
+
+    def beam(peer: str, power: float, number: int | None = first) -> BeamCommand:
+        return msgspec.structs.replace(_BEAM, peer=peer, power_dbm=power, panel=1, beam_index=17, channel=number)
 
     driver = make()
     driver.close()  # before it was ever open
+    if channel:
+        driver.expect_channels(CHANNELS)
     driver.open()
+    if channel:
+        for number in CHANNELS:
+            driver.send([beam("lead", number + 1.0, number)])
+            expect(number + 1.0, "a command with a channel must reach the radio")
+            if (got := channel()) != number:
+                raise AssertionError(f"a command's channel must reach the radio: it is on {got}, and not {number}")
+        driver.send([BeamCommand(_BEAM.time_s, "lead", LinkState.OFF, limit=Limit.UNSERVED)])
+        expect(None, "a command that is off must end its link")
     for peer in ("lead", ODD_NAME):
         driver.send([beam(peer, -7.0)])
         expect(-7.0, f"a command for {peer!r} must reach the radio")
@@ -55,6 +70,9 @@ def check_driver(
         list(driver.poll())
         driver.send([BeamCommand(_BEAM.time_s, peer, LinkState.OFF)])
         expect(None, "a command that is off must end its link")
+    for power, limit in ((-9.0, Limit.INTERFERENCE), (-8.0, Limit.UNSERVED)):
+        driver.send([msgspec.structs.replace(beam("lead", power), limit=limit)])
+        expect(power, f"a command with the limit {limit} must reach the radio")
     driver.close()
     driver.open()
     driver.send([beam("lead", -3.0)])
@@ -71,7 +89,7 @@ def check_driver(
     driver.expect_feedback("probes" if probes else "snr", 1)
     driver.open()
     try:
-        _check_feedback(driver, expect, answer, probes)
+        _check_feedback(driver, expect, answer, probes, first)
     finally:
         driver.close()
 
@@ -81,6 +99,7 @@ def _check_feedback(
     expect: Callable[[float | None, str], None],
     answer: Answer,
     probes: Callable[[], Sequence[int]] | None,
+    channel: int | None,
 ) -> None:
     cases = (
         (LinkState.SEARCHING, None, MAX_PROBES),
@@ -92,7 +111,7 @@ def _check_feedback(
         asked = tuple(Probe(10.0 * n - 80, 1.5, 12.5, 24.0, 1, 40 - n) for n in range(count if probes else 0))
         time_s = _BEAM.time_s + k / 100
         command = BeamCommand(time_s, ODD_NAME, state, 1.0, 2.0, 12.5, 24.0, k + 1.0, time_s + 0.1, 30.0, 2.0, 4.0)
-        command.panel, command.beam_index, command.probes = 1, 17, asked
+        command.panel, command.beam_index, command.probes, command.channel = 1, 17, asked, channel
         driver.send([command])
         expect(command.power_dbm, f"a command in the state {state} must reach the radio")
         if probes and (got := list(probes())) != (wanted := [probe.beam_index for probe in asked]):

@@ -23,6 +23,8 @@ class Driver(ABC):
     never_blocks = False  # if so, `send` and `poll` run in the control loop, which saves a tenth of a millisecond
     honours_expiry = False  # the radio falls silent by itself at a command's `expires_s`; if not, `off` is called
     carries_probes = False  # the radio gets each command's `probes`, and `poll` gives what it heard in them
+    carries_channel = False  # the radio sends and listens on each command's `channel`
+    takes_refusals = False  # it also gets the `off` that says, each second, that a peer with no link is unserved
     unreadable = 0  # add one for each reply that makes no sense, and raise nothing
 
     def __init__(self, settings: DriverSettings) -> None:
@@ -41,6 +43,11 @@ class Driver(ABC):
             raise ValueError("this driver gives no readings. Give it a `poll`, or remove beam.feedback")
         if feedback == "probes" and not self.carries_probes:
             raise ValueError('this driver carries no probes. Set beam.feedback = "snr"')
+
+    def expect_channels(self, channels: Sequence[int]) -> None:
+        """Raise ValueError, with the mend, if links cannot be put on these. With none, no command has a channel."""
+        if len(set(channels)) > 1 and not self.carries_channel:
+            raise ValueError("this driver cannot tell the radio a channel. List only the one that it is set to")
 
     @abstractmethod
     def open(self) -> None: ...

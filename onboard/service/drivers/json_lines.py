@@ -10,7 +10,7 @@ from onboard.service.drivers.interface import Driver, Reply, reply_of
 
 EVERY_PEER = ""  # no node has this name
 LARGEST = 4096  # bytes: no command is longer, and no longer reply is read
-_NO_PROBES = b',"probes":[]}'
+_NO_PROBES, _NO_CHANNEL = b',"probes":[]', b',"channel":null'
 
 
 class _Reply(msgspec.Struct, gc=False):
@@ -24,13 +24,12 @@ _encode, _decode = msgspec.json.Encoder().encode, msgspec.json.Decoder(_Reply).d
 
 
 def _json(command: BeamCommand) -> bytes:
-    """A radio that knows nothing of probes never sees the key."""
-    text = _encode(command)
-    return text if command.probes else text[: -len(_NO_PROBES)] + b"}"
+    """A radio that knows nothing of probes or channels never sees their keys. In a name, the quotes are escaped."""
+    return _encode(command).replace(_NO_PROBES, b"").replace(_NO_CHANNEL, b"")
 
 
 class JsonDriver(Driver):
-    honours_expiry = carries_probes = True
+    honours_expiry = carries_probes = carries_channel = takes_refusals = True
     _last_s = 0.0
 
     @abstractmethod

@@ -29,7 +29,7 @@ PROBE_FIELDS = (*Probe.__struct_fields__, "number", "link", "sequence")
 NOTHING_HEARD = ("none", "null", "-")
 SCPI_MINUS_INFINITY = -9.9e37
 _EXAMPLE: dict[str, Any] = dict.fromkeys(FIELDS, 1.0) | dict.fromkeys(("peer", "state", "limit", "probes"), "a")
-_EXAMPLE |= dict.fromkeys(("link", "panel", "beam_index", "sequence", "probe_count", "number"), 1)
+_EXAMPLE |= dict.fromkeys(("link", "panel", "beam_index", "sequence", "probe_count", "number", "channel"), 1)
 
 
 class Template:
@@ -100,6 +100,12 @@ class TextDriver(Driver):
             raise ValueError('no probes are sent. Add probe_template, or set beam.feedback = "snr"')
         if feedback == "probes" and "probes_db" not in self._groups:
             raise ValueError("the probes' levels are not read. Give snr_pattern a group named probes_db")
+
+    def expect_channels(self, channels: Sequence[int]) -> None:
+        if len(set(channels)) > 1 and "channel" not in self._beam.specs:
+            raise ValueError("the radio is not told the channel. Put {channel} in template")
+        if not channels and "channel" in self._beam.specs:
+            raise ValueError("template has {channel}. List the radio's channels, or remove the field")
 
     def check_power_steps(self, least_dbm: float, step_db: float) -> None:
         if (spec := self._beam.specs.get("power_dbm")) is not None:

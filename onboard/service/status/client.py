@@ -15,12 +15,15 @@ VERSION = 1
 TIMEOUT_S = 5.0
 MAX_BYTES = 16 << 20
 MAX_NOTICES = 5
+MAX_PEER_LINES = 4
 LIMIT_WORDS = {
     "direction": "the direction is too unsure for more power to help",
     "searching": "an end is searching",
     "blocked": "an obstacle takes too much",
     "peer": "the peer's beam misses us",
     "feedback": "no readings",
+    "interference": "it gives way to shorter links on its channel",
+    "unserved": "the peer keeps no link to us",
 }
 
 
@@ -87,9 +90,13 @@ def _stages(snapshot: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _links(snapshot: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    for peer in snapshot["peers"]:
-        # Two cars' clocks differ a little, so a fresh message can seem to come from the future.
-        yield "peer", f"{peer['name']}, heard {_shown(max(peer['age_s'], 0.0), 2)} s ago"
+    radio = snapshot.get("radio") or {}
+    # Two cars' clocks differ a little, so a fresh message can seem to come from the future.
+    ages_s = {peer["name"]: max(peer["age_s"], 0.0) for peer in snapshot["peers"]}
+    if len(ages_s) > MAX_PEER_LINES:
+        yield "peers", f"{len(ages_s)}, all heard in the last {_shown(max(ages_s.values()), 2)} s: {', '.join(ages_s)}"
+    else:
+        yield from (("peer", f"{name}, heard {_shown(age_s, 2)} s ago") for name, age_s in ages_s.items())
     for beam in snapshot["beams"]:
         text = f"to {beam['peer']}: {beam['state']}"
         if beam["power_dbm"] is not None:
@@ -100,10 +107,18 @@ def _links(snapshot: dict[str, Any]) -> Iterator[tuple[str, str]]:
             )
         if beam["measured_snr_db"] is not None:
             text += f", {_shown(beam['measured_snr_db'])} dB measured"
+        if beam.get("channel") is not None:
+            text += f", channel {beam['channel']}"
+        if (rise_db := radio.get("sharing", {}).get(beam["peer"], {}).get("noise_rise_db") or 0.0) >= 0.05:
+            text += f", interference adds {_shown(rise_db)} dB to the noise"
         limit = LIMIT_WORDS.get(beam["limit"], beam["limit"])
         yield "beam", text + (f"; target not held ({limit})" if limit else "")
-        if sent := (snapshot.get("radio") or {}).get("sent", {}).get(beam["peer"]):
+        if sent := radio.get("sent", {}).get(beam["peer"]):
             yield "power", f"to {beam['peer']}, over all commands: {spending_words(sent)}"
+    if unserved := radio.get("unserved"):
+        yield "unserved", f"by {', '.join(unserved)}: no link is kept to us. Check beam.peers and beam.max_links there"
+    if others := radio.get("others"):
+        yield "others", f"{len({frozenset(link[:2]) for link in others})} link(s) between the neighbours"
 
 
 def _radio(snapshot: dict[str, Any]) -> Iterator[tuple[str, str]]:

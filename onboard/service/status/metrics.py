@@ -36,6 +36,11 @@ HELP = {
     "beam_measured_snr_db": "SNR measured by the radio.",
     "beam_searching": "1 while the radio searches for the peer.",
     "beam_blocked": "1 while the path is blocked.",
+    "beam_channel": "The channel that the link is on.",
+    "beam_noise_rise_db": "How far interference raises the noise at the peer.",
+    "beam_gives_way": "1 while the link gives way to others on its channel.",
+    "peer_unserved": "1 for a wanted peer that keeps no link to us.",
+    "neighbour_beams": "Beams that the neighbours announce to each other.",
     "radio_listening": "1 while the radio's readings arrive.",
     "radio_locked": "1 while the readings show where the peer is.",
     "radio_losses_total": "Losses of lock since the link began.",
@@ -121,10 +126,21 @@ def _links(snapshot: dict[str, Any]) -> Iterator[Sample]:
         yield "beam_range_meters", peer, beam["range_m"]
         yield "beam_predicted_snr_db", peer, beam["snr_db"]
         yield "beam_measured_snr_db", peer, beam["measured_snr_db"]
+        yield "beam_channel", peer, beam.get("channel")
+
+
+def _sharing(radio: dict[str, Any]) -> Iterator[Sample]:
+    for name, link in radio.get("sharing", {}).items():
+        yield "beam_noise_rise_db", {"peer": name}, link["noise_rise_db"]
+        yield "beam_gives_way", {"peer": name}, link["gives_way"]
+    yield from (("peer_unserved", {"peer": name}, 1) for name in radio.get("unserved", ()))
+    if "others" in radio:
+        yield "neighbour_beams", {}, len(radio["others"])
 
 
 def _radio(snapshot: dict[str, Any]) -> Iterator[Sample]:
     radio = snapshot.get("radio") or {"links": {}, "learned": {}}
+    yield from _sharing(radio)
     states = {beam["peer"]: beam["state"] for beam in snapshot["beams"]}
     for name, link in radio["links"].items():
         peer = {"peer": name}

@@ -4,7 +4,7 @@ const STATE_TONES = { tracking: "good", starting: "warn", coasting: "warn", bloc
 const LIMIT_WORDS = {
   heading: "heading unknown", coverage: "no beam covers it", eirp: "at the EIRP limit", power: "at full power",
   searching: "not found each other", blocked: "too much in the way", peer: "the peer's beam misses",
-  feedback: "no readings", direction: "direction too unsure",
+  feedback: "no readings", direction: "direction too unsure", interference: "gives way", unserved: "not served",
 };
 const NOTHING_DB = -200;
 
