@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 
 from onboard.cli import options
 from onboard.cli.options import Jobs, Latency, Loss, Overrides, Seed, argument, flag, option
-from onboard.cli.simulated_radio import InLoop, LinkRate, ObstacleDb, Obstacles, Perfect, check_link_rate, radio_model
+from onboard.cli.simulated_radio import (
+    InLoop,
+    LinkRate,
+    ObstacleDb,
+    Obstacles,
+    Perfect,
+    check_feedback,
+    check_link_rate,
+    radio_model,
+)
 from onboard.cli.terminal import say
 from onboard.cli.trials import run_trials
 from onboard.support.errors import OnboardError, UsageError, suggest
@@ -16,7 +25,6 @@ from onboard.support.errors import OnboardError, UsageError, suggest
 if TYPE_CHECKING:
     from onboard.lab.outage import Pooled
 
-FEEDBACKS = ("none", "snr", "probes")
 TARGETS = (1e-2, 6e-4)
 ALLOWED_RATIO = 2.0
 
@@ -73,8 +81,8 @@ def command(
         raise UsageError(f'--route is "{route}". {suggest(route, routes)}')
     if gap is not None and not 0.5 <= gap <= 20:
         raise UsageError(f"--gap is {gap:g}. Give seconds from 0.5 to 20.")
-    if feedback not in (None, *FEEDBACKS):
-        raise UsageError(f'--feedback is "{feedback}". {suggest(str(feedback), FEEDBACKS)}')
+    if feedback is not None:
+        check_feedback(feedback)
     model = radio_model(simulated_radio, perfect_radio, obstacles, obstacle_db)
     if out:
         options.check_out_file(out)

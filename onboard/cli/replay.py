@@ -6,7 +6,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from onboard.cli.options import CanLogs, Latency, Loss, NmeaLog, Overrides, argument, check_channel, flag, option
-from onboard.cli.simulated_radio import InLoop, LinkRate, ObstacleDb, Obstacles, Perfect, check_link_rate, radio_model
+from onboard.cli.simulated_radio import (
+    InLoop,
+    LinkRate,
+    ObstacleDb,
+    Obstacles,
+    Perfect,
+    check_link_rate,
+    radio_model,
+    traffic_lines,
+)
 from onboard.cli.terminal import progress_bar, say, say_report
 from onboard.support.errors import OnboardError, UsageError
 
@@ -67,6 +76,8 @@ def command(
             sources, out, channel=channel, peer_gap_s=peer_gap, calibrated=calibrated, radio=radio, on_progress=show
         )
     say(*summary_lines(summary))
+    if radio and len(summary["nodes"]) > 2 and (traffic := summary["radio"]["traffic"])["link_s"]:
+        say(*traffic_lines({"on the air": traffic}))
     say_report(out, report)
     say(f"Tables and summary: {out}")
     for name, node in summary["nodes"].items():

@@ -10,26 +10,28 @@ from onboard.cli.options import flag, option
 from onboard.support.errors import UsageError
 from onboard.support.label import is_simulated
 
+MAX_CARS = 64
 MAX_DURATION_S = 86400
 MAX_SAMPLES = 20_000_000  # of all IMUs together: a few gigabytes while they are made
 YEARS = range(2000, 2080)  # NMEA has two digits for the year
 # As in sim.routes, whose import would slow the help.
 Route = Literal["lap", "town", "hills", "motorway", "tunnel", "two-way", "junction"]
 Sensors = Literal["consumer", "rtk", "production", "town", "random", "random-town"]
+RouteOption = Annotated[Route, option("KIND", "lap, town, hills, motorway, tunnel, two-way or junction.")]
+SensorsOption = Annotated[Sensors, option("KIND", "consumer, rtk, production, town, random or random-town.")]
+Gap = Annotated[float | None, option("S", "From one car to the next. By default 3, or 1.5 in traffic.", min=0, max=60)]
 
 
 def command(
     out: Annotated[Path, option("DIR", "The folder that gets one drive for each car.")],
-    route: Annotated[Route, option("KIND", "lap, town, hills, motorway, tunnel, two-way or junction.")] = "lap",
+    route: RouteOption = "lap",
     seed: Annotated[int, option("N", "The same seed gives the same drive.", min=0)] = 0,
-    cars: Annotated[int, option("N", "How many cars. A junction has a roadside unit too.", min=1, max=64)] = 2,
-    gap: Annotated[
-        float | None, option("S", "From one car to the next. By default 3, or 1.5 in traffic.", min=0, max=60)
-    ] = None,
+    cars: Annotated[int, option("N", "How many cars. A junction has a roadside unit too.", min=1, max=MAX_CARS)] = 2,
+    gap: Gap = None,
     duration: Annotated[
         float | None, option("S", "By default a lap, or 2 to 6 min.", min=5, max=MAX_DURATION_S)
     ] = None,
-    sensors: Annotated[Sensors, option("KIND", "consumer, rtk, production, town, random or random-town.")] = "consumer",
+    sensors: SensorsOption = "consumer",
     imu_rate: Annotated[float | None, option("HZ", "Of every IMU.", min=10, max=1000)] = None,
     moving: Annotated[bool, flag("Start the logs on the move, not parked.", "--moving")] = False,
     start: Annotated[str, option("TIME", "In UTC, unless it has an offset.")] = "2025-06-01T10:00",
@@ -40,23 +42,15 @@ def command(
     from msgspec.structs import replace
 
     from onboard.sim import routes
-    from onboard.sim.drive import Scenario, simulate
-    from onboard.sim.models import CarModel
-    from onboard.sim.traffic.drivers import HEADWAY_S, LEAST_HEADWAY_S, MOST_HEADWAY_S
-    from onboard.sim.variety import PRODUCTION_CAR, RTK_CAR, TOWN_CAR, random_car
+    from onboard.sim.drive import simulate
+    from onboard.sim.variety import Fleet
 
     if any(math.isnan(number or 0) for number in (gap, duration, imu_rate, lat, lon)):
         raise UsageError("an option is NaN. Give a number.")
-    traffic = route in routes.TRAFFIC_ROUTES
-    if gap is None:
-        gap = HEADWAY_S if traffic else Scenario().gap_s
-    if traffic and not LEAST_HEADWAY_S <= gap <= MOST_HEADWAY_S:
-        raise UsageError(f"--gap is {gap:g}. In traffic, give seconds from {LEAST_HEADWAY_S:g} to {MOST_HEADWAY_S:g}.")
-    fitted = {"consumer": CarModel(), "rtk": RTK_CAR, "production": PRODUCTION_CAR, "town": TOWN_CAR}
-    models = [fitted.get(sensors) or random_car(seed, place, town=sensors == "random-town") for place in range(cars)]
-    models = [replace(car, imu=replace(car.imu, rate_hz=imu_rate or car.imu.rate_hz)) for car in models]
-    parked_s = 0.0 if moving else Scenario().parked_s
-    scenario = Scenario(routes.Route(route), seed, tuple(models), gap, duration, parked_s, _unix_s(start), lat, lon)
+    scenario = Fleet(routes.Route(route), cars, sensors, gap, duration).scenario(seed)
+    models = tuple(replace(car, imu=replace(car.imu, rate_hz=imu_rate or car.imu.rate_hz)) for car in scenario.cars)
+    parked_s = 0.0 if moving else scenario.parked_s
+    scenario = replace(scenario, cars=models, parked_s=parked_s, start_s=_unix_s(start), lat_deg=lat, lon_deg=lon)
     if scenario.length_s * sum(car.imu.rate_hz for car in models) > MAX_SAMPLES:
         raise UsageError(f"that is over {MAX_SAMPLES:,} IMU samples. Lower --duration, --cars or --imu-rate.")
     drives = simulate(scenario)

@@ -21,8 +21,7 @@ class LoopRun(msgspec.Struct, frozen=True):
 
 
 def radio_between(drives: Sequence[TrialDrive], model: RadioModel | None = None) -> SimulatedRadio:
-    stations = [Station(d.setup.settings.node.name, d.truth, d.setup.settings.beam, d.setup.codebook) for d in drives]
-    return SimulatedRadio(stations, model)
+    return SimulatedRadio([Station.of(drive.setup, drive.truth) for drive in drives], model)
 
 
 def judge_convoy(radio: SimulatedRadio, names: Sequence[str]) -> Judged:

@@ -9,9 +9,7 @@ from onboard.core.events import Reading
 
 
 class Answer(msgspec.Struct, gc=False):
-    reading: (
-        Reading | None
-    )  # None if it was lost. Its `time_s` is when it arrives, on the scale of the command's making
+    reading: Reading | None  # None if it was lost. It is stamped with its arrival, on the scale of the command's making
     true_snr_db: float  # in the commanded beam; minus infinity while the peer is silent
 
 
@@ -20,7 +18,7 @@ class Air(Protocol):
         """Obey a command that the node `name` made at `time_s`."""
 
     def facts(self) -> dict[str, Any]:
-        """For the summary's `radio`."""
+        """For the summary's `radio`, once the run is over."""
 
     def true_mounts_deg(self, name: str) -> dict[str, tuple[float, float, float]]:
         """Each panel's roll, nose-up pitch and leftward yaw, named as in the calibration."""

@@ -6,8 +6,20 @@ from collections.abc import Iterable
 import msgspec
 import numpy as np
 
+from onboard.beam.command import BeamCommand, Limit
 from onboard.scoring.geodesy import Array
 from onboard.scoring.tracks import Flags
+
+WARNING_OUTAGE = 0.01  # a command that expects more than this has given warning
+CAUSES = (*map(str, Limit), "expected", "other")  # of a warning: none, a limit, that outage, or a limit of another's
+_NUMBERS = {cause: float(number) for number, cause in enumerate(CAUSES)}
+
+
+def cause_of(command: BeamCommand) -> float:
+    """Its place in CAUSES."""
+    if command.limit:
+        return _NUMBERS.get(command.limit, _NUMBERS["other"])
+    return _NUMBERS["expected"] if (command.outage or 0.0) > WARNING_OUTAGE else 0.0
 
 
 class LinkTruth(msgspec.Struct, frozen=True):
@@ -15,13 +27,19 @@ class LinkTruth(msgspec.Struct, frozen=True):
 
     step_s: float
     time_s: Array
-    snr_db: Array  # at the receiver; NaN where either end has no command in force
+    snr_db: Array  # at the receiver; NaN where either end has no command in force, or their channels differ
     out: Flags  # below the receiver's threshold, or no command
-    warned: Flags  # the sender's command has a limit, or expects an outage
+    cause: np.ndarray  # of the warning in the sender's command: a place in CAUSES
     power_dbm: Array  # of the sender; NaN with no command
     panel: Array  # of the sender
     probes: Array  # that the sender asked for until the next sample
     limit_dbm: Array  # what exact knowledge of direction and channel would need, at fewer times
+    above_noise_db: Array  # the power, over what these very beams would need against noise alone
+    noise_rise_db: Array  # noise and interference at the receiver, over noise alone
+
+    @property
+    def warned(self) -> Flags:
+        return np.asarray(self.cause > 0)
 
 
 class Judged(msgspec.Struct, frozen=True):
@@ -31,6 +49,7 @@ class Judged(msgspec.Struct, frozen=True):
     outages: int = 0
     unwarned: int = 0
     warned: int = 0
+    disturbed: int = 0  # outages that noise alone would not have caused
     powered: int = 0  # samples at which the sender had a command
     power_sum_mw: float = 0.0
     power_sum_dbm: float = 0.0
@@ -43,16 +62,20 @@ class Judged(msgspec.Struct, frozen=True):
 
     @property
     def outage(self) -> float:
-        return _ratio(self.outages, self.samples)
+        return ratio(self.outages, self.samples)
 
     @property
     def unwarned_outage(self) -> float:
-        return _ratio(self.unwarned, self.samples)
+        return ratio(self.unwarned, self.samples)
+
+    @property
+    def interference_outage(self) -> float:
+        return ratio(self.disturbed, self.samples)
 
     @property
     def mean_power_mw(self) -> float:
         """While sending: silence does not lower it."""
-        return _ratio(self.power_sum_mw, self.powered)
+        return ratio(self.power_sum_mw, self.powered)
 
     @property
     def mean_power_dbm(self) -> float:
@@ -61,16 +84,17 @@ class Judged(msgspec.Struct, frozen=True):
 
     @property
     def above_limit_db(self) -> float:
-        return self.mean_power_dbm - 10 * math.log10(_ratio(self.limit_sum_mw, self.samples))
+        return self.mean_power_dbm - 10 * math.log10(ratio(self.limit_sum_mw, self.samples))
 
     @property
     def probes_per_s(self) -> float:
         """At one end."""
-        return _ratio(self.probes, self.judged_s)
+        return ratio(self.probes, self.judged_s)
 
     def figures(self) -> dict[str, float | None]:
-        names = ("outage", "unwarned_outage", "longest_outage_s", "mean_power_mw", "peak_power_dbm", "above_limit_db")
-        values = {name: getattr(self, name) for name in (*names, "probes_per_s", "panel_changes", "judged_s")}
+        names = ["outage", "unwarned_outage", "interference_outage", "longest_outage_s", "mean_power_mw"]
+        names += ["peak_power_dbm", "above_limit_db", "probes_per_s", "panel_changes", "judged_s"]
+        values = {name: getattr(self, name) for name in names}
         return {name: value if math.isfinite(value) else None for name, value in values.items()}
 
 
@@ -87,6 +111,7 @@ def judge_link(truth: LinkTruth) -> Judged:
         outages=int(truth.out.sum()),
         unwarned=int((truth.out & ~truth.warned).sum()),
         warned=int(truth.warned.sum()),
+        disturbed=int((truth.out & (truth.above_noise_db >= 0)).sum()),
         powered=len(power_dbm),
         power_sum_mw=float(np.sum(10 ** (power_dbm / 10))),
         power_sum_dbm=float(power_dbm.sum()),
@@ -104,5 +129,5 @@ def pooled(parts: Iterable[Judged]) -> Judged:
     return Judged(*[sum(column) for column in sums], *[max(longest_s), max(peaks_dbm)])
 
 
-def _ratio(above: float, below: float) -> float:
+def ratio(above: float, below: float) -> float:
     return above / below if below else math.nan

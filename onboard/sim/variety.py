@@ -2,13 +2,16 @@
 
 import math
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 from numpy.random import Generator
 
 from onboard.sim.drive import Scenario
 from onboard.sim.models import CarModel, Chassis, GnssModel, Grade, ImuModel, LogClock, TownModel, WheelModel
-from onboard.sim.routes import CONVOY_ROUTES, Route
+from onboard.sim.routes import CONVOY_ROUTES, TRAFFIC_ROUTES, Route
+from onboard.sim.traffic.drivers import HEADWAY_S, LEAST_HEADWAY_S, MOST_HEADWAY_S
+from onboard.support.errors import UsageError
 
 YEAR_S = 365 * 86400
 RTK_CAR = CarModel(gnss=GnssModel(grades=(Grade.RTK_FIXED,)))
@@ -18,12 +21,37 @@ PRODUCTION_CAR = CarModel(
     wheels=WheelModel(),
 )
 TOWN_CAR = CarModel(gnss=GnssModel(rate_hz=1.0, gst_ratio=None, town=TownModel()))
+_FITTED = {"consumer": CarModel(), "rtk": RTK_CAR, "production": PRODUCTION_CAR, "town": TOWN_CAR}
+TRAFFIC_PARKED_S = 3.0  # Many nodes are slow to run, and nothing is judged until they move.
 _GRADES = (
     (Grade.STANDALONE,),
     (Grade.RTK_FIXED,),
     (Grade.RTK_FIXED, Grade.RTK_FLOAT),
     (Grade.RTK_FLOAT, Grade.RTK_FIXED, Grade.STANDALONE),
 )
+
+
+class Fleet(msgspec.Struct, frozen=True):
+    """Cars on a route, as the command line names them. What is None takes the route's default."""
+
+    route: Route
+    cars: int
+    sensors: str = "consumer"
+    gap_s: float | None = None
+    duration_s: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.route in TRAFFIC_ROUTES and not (self.gap_s is None or LEAST_HEADWAY_S <= self.gap_s <= MOST_HEADWAY_S):
+            wanted = f"seconds from {LEAST_HEADWAY_S:g} to {MOST_HEADWAY_S:g}"
+            raise UsageError(f"--gap is {self.gap_s:g}. On the route {self.route}, give {wanted}.")
+
+    def scenario(self, seed: int) -> Scenario:
+        town = self.sensors == "random-town"
+        cars = tuple(_FITTED.get(self.sensors) or random_car(seed, place, town=town) for place in range(self.cars))
+        scenario = Scenario(self.route, seed, cars, duration_s=self.duration_s)
+        if self.route in TRAFFIC_ROUTES:
+            scenario = replace(scenario, gap_s=HEADWAY_S, parked_s=TRAFFIC_PARKED_S)
+        return scenario if self.gap_s is None else replace(scenario, gap_s=self.gap_s)
 
 
 def random_scenario(

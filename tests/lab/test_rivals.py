@@ -55,7 +55,7 @@ def test_we_and_a_rival_are_judged_on_the_same_samples_against_the_same_limit():
 
 def test_the_section_has_air_time_and_the_power_that_would_meet_the_target():
     """400 probes a second take 0.636%. Of 10,000 samples 6 may be out, and the worst 10 are 2 dB short."""
-    judged = Judged(10_000, 10, 10, 0, 10_000, 100.0, 0.0, 50.0, 70.0, 28_000, 0, 0.07, -10.0)
+    judged = Judged(10_000, 10, 10, 0, 0, 10_000, 100.0, 0.0, 50.0, 70.0, 28_000, 0, 0.07, -10.0)
     spent = Spending(100, 1000.0, 23.0, 1.0, {"searching": 0.25}).figures()
     results = [Result(judged, np.r_[[worst_db] * 10, np.ones(9990)], spent) for worst_db in (-2.0, -math.inf)]
     (section,) = air_time_sections([Entry(6.0, "probes", 400)] * 2, results, 1)

@@ -165,7 +165,7 @@ def test_shadowing_lasts_20_m_and_fading_20_ms(changes, sd_db, lag_s):
 
 
 def test_random_obstacles_come_at_their_rate_and_a_seed_repeats():
-    assert len(pair(600.0, obstacles_per_min=20.0).path("front", "rear").obstacles) == pytest.approx(200, abs=40)
+    assert len(pair(600.0, obstacles_per_min=20.0).world.obstacles) == pytest.approx(200, abs=40)
     levels = [heard(pair(base=RadioModel(seed=seed, readings_lost=0))) for seed in (1, 1, 2)]
     assert levels[0] == levels[1] != levels[2]
 

@@ -1,179 +1,161 @@
-"""The direct ray and the wall's, from one car's beam into another's. Compiled, as it runs for every command."""
+"""The direct ray and the wall's between two panels, with all that takes power from them on the way."""
 
 import math
 
-import numpy as np
-
+from onboard.sim.radio import world as w
+from onboard.sim.radio.patterns import ratio
+from onboard.sim.radio.world import AXES, DRIVEN_M, PLACE, TIME, World
 from onboard.support.jit import Array, kernel
 
 Vec = tuple[float, float, float]
 
-# A row of a car's motion: the time, the Earth-fixed place, and earth_from_body by rows.
-TIME, PLACE, AXES, MOTION_SIZE = 0, 1, 4, 13
-# A row of a beam. COLUMNS is 0 for a Gaussian one; for an array, AZIMUTH is where its panel faces.
-PANEL, AZIMUTH, ELEVATION, WIDTH_AZ, WIDTH_EL, PEAK, FLOOR, COLUMNS, ROWS, STEER_LEFT, STEER_UP = range(11)
-# A row of a car's panels: its place on the car, and body_from_panel by rows.
-PANEL_PLACE, PANEL_AXES = 0, 3
-# The constants of a path: its grid, the law of its loss, and its wall. The wall is on the receiver's left if positive.
-START_S, STEP_S, AT_1_M_DB, DECADE_DB, PER_M_DB, NEAR_M, HOLE_S, WALL_M, WALL_DB = range(9)
-# A row of a path's losses in dB.
-BOTH_RAYS, DIRECT_RAY = 0, 1
+# A car's body is all that lies within BODY_M of a line through its IMU, which reaches SPINE_M forward and back.
+SPINE_M, BODY_M, BODY_EDGE_M = 1.35, 0.9, 0.6
 
 
 @kernel
-def _locate(motion: Array, time_s: float, hole_s: float, out: Array) -> bool:
-    after = min(int(np.searchsorted(motion[:, TIME], time_s, side="right")), len(motion) - 1)
-    before_s, after_s = motion[after - 1, TIME], motion[after, TIME]
-    if after == 0 or time_s > after_s or after_s - before_s > hole_s:
-        return False
-    share = (time_s - before_s) / (after_s - before_s)
-    for k in range(MOTION_SIZE):
-        out[k] = motion[after - 1, k] + share * (motion[after, k] - motion[after - 1, k])
-    return True
+def locate(world: World, time_s: float) -> None:
+    """Put every car's place at this time into `world.now`."""
+    now, motion, cars = world.now, world.motion, world.cars
+    if now[0, TIME] == time_s:
+        return
+    world.heard[w.HEARD_BY_PANEL] = math.nan
+    for car in range(len(now)):
+        low, high = int(cars[car, w.MOTION_FROM]), int(cars[car, w.MOTION_TO]) - 1
+        inside = motion[low, TIME] <= time_s <= motion[high, TIME]
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if motion[middle, TIME] <= time_s else (low, middle)
+        span_s = motion[high, TIME] - motion[low, TIME]
+        share = (time_s - motion[low, TIME]) / span_s if inside and span_s <= world.model[w.HOLE_S] else math.nan
+        for k in range(w.MOTION_SIZE):
+            now[car, k] = motion[low, k] + share * (motion[high, k] - motion[low, k])
+        now[car, TIME] = time_s
 
 
 @kernel
-def _turned(row: Array, at: int, v: Vec, back: bool) -> Vec:
-    """By the matrix that starts at `at`, or `back` by its transpose."""
-    i, j = (1, 3) if back else (3, 1)
-    return (
-        row[at] * v[0] + row[at + j] * v[1] + row[at + 2 * j] * v[2],
-        row[at + i] * v[0] + row[at + i + j] * v[1] + row[at + i + 2 * j] * v[2],
-        row[at + 2 * i] * v[0] + row[at + 2 * i + j] * v[1] + row[at + 2 * i + 2 * j] * v[2],
+def apart_m(now: Array, car: int, other: int) -> float:
+    """NaN where either place is unknown."""
+    line = _minus(_vector(now, other, PLACE), _vector(now, car, PLACE))
+    return math.sqrt(_dot(line, line))
+
+
+@kernel
+def trace(world: World, panel: int, far_panel: int) -> None:
+    """Fill in `world.rays` to a panel from another car's, for the cars as they were last located."""
+    now, rays, model, time_s, epoch = world.now, world.rays, world.model, world.now[0, TIME], 0
+    while epoch + 1 < len(world.panels) and world.panels[epoch + 1, 0, w.SINCE_S] <= time_s:
+        epoch += 1
+    panels = world.panels[epoch]
+    car, sender = int(panels[panel, w.CAR]), int(panels[far_panel, w.CAR])
+    here = _antenna(now, car, panels, panel)
+    line = _minus(_antenna(now, sender, panels, far_panel), here)
+    both_db = _shadowing_and_fading_db(world, car, sender)
+    # The wall is upright, and parallel to the line between the two.
+    left = _cross(here, line)
+    size = math.sqrt(_dot(left, left))
+    reach = 2 * model[w.WALL_M] * world.paths[car, sender, w.WALL_SIDE] / size if size > 0 else 0.0
+    for ray in range(w.RAYS if model[w.WALL_M] else 1):
+        aside = _scaled(left, -reach if ray == w.BY_WALL else 0.0)
+        toward, back = _minus(line, aside), _minus(_scaled(line, -1.0), aside)
+        length_m = max(math.sqrt(_dot(toward, toward)), model[w.NEAR_M])
+        loss_db = both_db + world.cars[sender, w.AT_1_M_DB] + world.cars[sender, w.PER_M_DB] * length_m
+        loss_db += world.cars[sender, w.DECADE_DB] * math.log10(length_m)
+        loss_db += model[w.WALL_DB] if ray == w.BY_WALL else _blockage_db(world, car, sender, here, line)
+        at = panel, far_panel, ray
+        rays[(*at, w.HERE_AZ)], rays[(*at, w.HERE_EL)] = _angles(now, car, panels, panel, toward)
+        rays[(*at, w.THERE_AZ)], rays[(*at, w.THERE_EL)] = _angles(now, sender, panels, far_panel, back)
+        rays[(*at, w.SHARE)], rays[(*at, w.SEEN_S)] = ratio(-loss_db), time_s
+
+
+@kernel
+def _shadowing_and_fading_db(world: World, car: int, sender: int) -> float:
+    """With the two ends' gain errors. A long drive's fading repeats."""
+    paths, now = world.paths, world.now
+    knot = world.model[w.KNOTS_PER_M] * (now[car, DRIVEN_M] + now[sender, DRIVEN_M]) / 2
+    first, end = paths[car, sender, w.FADING_FROM], paths[car, sender, w.FADING_TO]
+    step = (now[0, TIME] - paths[car, sender, w.FADING_START_S]) / w.FADING_STEP_S % (end - first - 1)
+    total_db = _between(world.series, paths[car, sender, w.SHADOW_FROM], knot) + _between(world.series, first, step)
+    return float(total_db - paths[car, sender, w.GAIN_DB])
+
+
+@kernel
+def _between(series: Array, first: float, place: float) -> float:
+    row = int(first) + int(place)
+    return float(series[row] + (place - int(place)) * (series[row + 1] - series[row]))
+
+
+@kernel
+def _blockage_db(world: World, car: int, sender: int, here: Vec, line: Vec) -> float:
+    """Of the deepest obstacle, and of each other car in the way."""
+    obstacles, now, cars, time_s, loss_db = world.obstacles, world.now, world.cars, world.now[0, TIME], 0.0
+    for k in range(int(world.paths[car, sender, w.OBSTACLES_FROM]), int(world.paths[car, sender, w.OBSTACLES_TO])):
+        inside_s = min(time_s - obstacles[k, w.FROM_S], obstacles[k, w.TO_S] - time_s)
+        loss_db = max(loss_db, obstacles[k, w.DEPTH_DB] * min(inside_s / world.model[w.OBSTACLE_EDGE_S], 1.0))
+    for other in range(len(now)):
+        if other != car and other != sender and cars[other, w.HAS_BODY]:
+            forward = now[other, AXES], now[other, AXES + 3], now[other, AXES + 6]
+            loss_db += world.model[w.CAR_DB] * _in_the_way(line, _minus(_vector(now, other, PLACE), here), forward)
+    return loss_db
+
+
+@kernel
+def _in_the_way(line: Vec, to_other: Vec, forward: Vec) -> float:
+    """From 0 to 1. A ray from a mast passes over a car that it clears by BODY_M and BODY_EDGE_M."""
+    squared_m2, along_m2 = _dot(line, line), _dot(line, to_other)
+    if not 0 < along_m2 < squared_m2:
+        return 0.0
+    # Seen along the ray, the ray is a point and the car's spine a line.
+    centre = _minus(to_other, _scaled(line, along_m2 / squared_m2))
+    spine = _minus(forward, _scaled(line, _dot(line, forward) / squared_m2))
+    nearest = _minus(
+        centre, _scaled(spine, min(max(_dot(centre, spine) / (_dot(spine, spine) + 1e-9), -SPINE_M), SPINE_M))
     )
+    return min(max(1 - (math.sqrt(_dot(nearest, nearest)) - BODY_M) / BODY_EDGE_M, 0.0), 1.0)
 
 
 @kernel
-def _antenna(car: Array, panel: Array) -> Vec:
-    x, y, z = _turned(car, AXES, (panel[PANEL_PLACE], panel[PANEL_PLACE + 1], panel[PANEL_PLACE + 2]), False)
-    return car[PLACE] + x, car[PLACE + 1] + y, car[PLACE + 2] + z
+def _antenna(now: Array, car: int, panels: Array, panel: int) -> Vec:
+    x, y, z = _turned(now, car, AXES, _vector(panels, panel, w.PANEL_PLACE), False)
+    return now[car, PLACE] + x, now[car, PLACE + 1] + y, now[car, PLACE + 2] + z
 
 
 @kernel
-def _angles(car: Array, panel: Array, toward_earth: Vec) -> tuple[float, float]:
+def _angles(now: Array, car: int, panels: Array, panel: int, toward_earth: Vec) -> tuple[float, float]:
     """Azimuth and elevation in the axes that the panel takes for the car's."""
-    x, y, z = _turned(panel, PANEL_AXES, _turned(car, AXES, toward_earth, True), True)
-    return math.atan2(y, x), math.atan2(z, math.hypot(x, y))
+    x, y, z = _turned(panels, panel, w.PANEL_AXES, _turned(now, car, AXES, toward_earth, True), True)
+    return math.atan2(y, x), math.atan2(z, math.sqrt(x * x + y * y))
 
 
 @kernel
-def _line_factor(elements: float, off_sine: float) -> float:
-    """Of the field of a line of elements at half-wavelength spacing."""
-    half_phase = math.pi * off_sine / 2
-    below = elements * math.sin(half_phase)
-    return math.sin(elements * half_phase) / below if abs(below) > 1e-9 else 1.0
+def _turned(table: Array, row: int, at: int, v: Vec, back: bool) -> Vec:
+    """By the matrix that starts at `at`, or `back` by its transpose."""
+    a, b, c = _vector(table, row, at), _vector(table, row, at + 3), _vector(table, row, at + 6)
+    if back:
+        a, b, c = (a[0], b[0], c[0]), (a[1], b[1], c[1]), (a[2], b[2], c[2])
+    return _dot(a, v), _dot(b, v), _dot(c, v)
 
 
 @kernel
-def gain(beam: Array, azimuth: float, elevation: float) -> float:
-    """As a ratio of powers."""
-    off = azimuth - beam[AZIMUTH]
-    if beam[COLUMNS]:
-        flat = math.cos(elevation)
-        factor = _line_factor(beam[COLUMNS], flat * math.sin(off) - beam[STEER_LEFT])
-        factor *= _line_factor(beam[ROWS], math.sin(elevation) - beam[STEER_UP])
-        return float(max(math.pi * flat * math.cos(off) * beam[COLUMNS] * beam[ROWS] * factor**2, beam[FLOOR]))
-    across = ((off + math.pi) % math.tau - math.pi) / beam[WIDTH_AZ]
-    upward = (elevation - beam[ELEVATION]) / beam[WIDTH_EL]
-    return float(max(beam[PEAK] * 0.5 ** (4 * (across**2 + upward**2)), beam[FLOOR]))
+def _vector(table: Array, row: int, at: int) -> Vec:
+    return table[row, at], table[row, at + 1], table[row, at + 2]
 
 
 @kernel
-def _ray(here: Vec, there: Vec, path: Array, by_wall: bool) -> tuple[Vec, Vec, float]:
-    """Where each end sees the other, and the loss in dB. The wall is upright, and parallel to the line between them."""
-    x, y, z = there[0] - here[0], there[1] - here[1], there[2] - here[2]
-    left = here[1] * z - here[2] * y, here[2] * x - here[0] * z, here[0] * y - here[1] * x
-    size = math.sqrt(left[0] ** 2 + left[1] ** 2 + left[2] ** 2)
-    reach = 2 * path[WALL_M] / size if by_wall and size > 0 else 0.0
-    a, b, c = reach * left[0], reach * left[1], reach * left[2]
-    length_m = max(math.sqrt((x + a) ** 2 + (y + b) ** 2 + (z + c) ** 2), path[NEAR_M])
-    loss_db = path[AT_1_M_DB] + path[DECADE_DB] * math.log10(length_m) + path[PER_M_DB] * length_m
-    return (x + a, y + b, z + c), (a - x, b - y, c - z), loss_db + (path[WALL_DB] if by_wall else 0.0)
+def _minus(a: Vec, b: Vec) -> Vec:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
 @kernel
-def _extra_db(path: Array, losses: Array, time_s: float, by_wall: bool) -> float:
-    at = min(max((time_s - path[START_S]) / path[STEP_S], 0.0), len(losses) - 1.000001)
-    row, share, total_db = int(at), at % 1, 0.0
-    for column in range(BOTH_RAYS + 1 if by_wall else DIRECT_RAY + 1):
-        total_db += losses[row, column] + share * (losses[row + 1, column] - losses[row, column])
-    return total_db
+def _scaled(v: Vec, by: float) -> Vec:
+    return by * v[0], by * v[1], by * v[2]
 
 
 @kernel
-def couple(
-    time_s: float,
-    path: Array,
-    losses: Array,
-    motion: Array,
-    panels: Array,
-    beams: Array,
-    sender_motion: Array,
-    sender_panels: Array,
-    sent: Array,
-) -> Array:
-    """The share of the sender's power that each of `beams` takes in. Empty where a car's place is unknown.
-
-    The two rays add as powers, as they do in a channel much wider than the inverse of their delay.
-    """
-    car, sender = np.empty(MOTION_SIZE), np.empty(MOTION_SIZE)
-    if not (_locate(motion, time_s, path[HOLE_S], car) and _locate(sender_motion, time_s, path[HOLE_S], sender)):
-        return np.empty(0)
-    shares, sender_panel = np.zeros(len(beams)), sender_panels[int(sent[PANEL])]
-    there = _antenna(sender, sender_panel)
-    for by_wall in range(2 if path[WALL_M] else 1):
-        extra_db = _extra_db(path, losses, time_s, by_wall > 0)
-        panel, arriving, azimuth, elevation = -1, 0.0, 0.0, 0.0
-        for k in range(len(beams)):
-            if beams[k, PANEL] != panel:
-                panel = int(beams[k, PANEL])
-                toward, back, loss_db = _ray(_antenna(car, panels[panel]), there, path, by_wall > 0)
-                azimuth, elevation = _angles(sender, sender_panel, back)
-                arriving = gain(sent, azimuth, elevation) * 10 ** (-(loss_db + extra_db) / 10)
-                azimuth, elevation = _angles(car, panels[panel], toward)
-            shares[k] += arriving * gain(beams[k], azimuth, elevation)
-    return shares
+def _dot(a: Vec, b: Vec) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @kernel
-def _best_gain(beams: Array, steerable: bool, panel: int, angles: tuple[float, float]) -> float:
-    if steerable:
-        return float(beams[0, PEAK])
-    best = 0.0
-    for k in range(len(beams)):
-        if beams[k, PANEL] == panel and beams[k, PEAK] > best:
-            best = max(best, gain(beams[k], angles[0], angles[1]))
-    return best
-
-
-@kernel
-def best_share(
-    time_s: float,
-    path: Array,
-    losses: Array,
-    motions: tuple[Array, Array],
-    panels: tuple[Array, Array],
-    beams: tuple[Array, Array],
-    steerable: tuple[bool, bool],
-) -> float:
-    """What `couple` gives along the better ray with the best beam at each end. The receiver is first in each pair.
-
-    Beams come in the order of their peaks, the highest first.
-    """
-    car, sender = np.empty(MOTION_SIZE), np.empty(MOTION_SIZE)
-    if not (_locate(motions[0], time_s, path[HOLE_S], car) and _locate(motions[1], time_s, path[HOLE_S], sender)):
-        return math.nan
-    best = 0.0
-    for by_wall in range(2 if path[WALL_M] else 1):
-        extra_db = _extra_db(path, losses, time_s, by_wall > 0)
-        for i in range(len(panels[0])):
-            for j in range(len(panels[1])):
-                here, there = _antenna(car, panels[0][i]), _antenna(sender, panels[1][j])
-                toward, back, loss_db = _ray(here, there, path, by_wall > 0)
-                share = 10 ** (-(loss_db + extra_db) / 10)
-                if share * beams[0][0, PEAK] * beams[1][0, PEAK] <= best:
-                    continue
-                share *= _best_gain(beams[0], steerable[0], i, _angles(car, panels[0][i], toward))
-                if share * beams[1][0, PEAK] > best:
-                    best = max(best, share * _best_gain(beams[1], steerable[1], j, _angles(sender, panels[1][j], back)))
-    return best
+def _cross(a: Vec, b: Vec) -> Vec:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from onboard.replay.convoy import TWIN
 from onboard.replay.session import Source
@@ -30,8 +31,8 @@ def radio_for(sources: Sequence[Source], peer_gap_s: float | None, model: RadioM
         reference = read_reference(source.reference)
         if len(reference["time_s"]) < 2 or np.median(np.diff(reference["time_s"])) > HOLE_S:
             raise UsageError(f"the simulated radio needs a denser track than {source.reference}. Give 5 rows a second.")
-        stations.append(Station(name, reference, setup.settings.beam, setup.codebook))
+        stations.append(Station.of(setup, reference))
     if peer_gap_s:
         leader = stations[0]
-        stations.append(Station(TWIN, delayed(leader.reference, peer_gap_s), leader.settings, leader.codebook))
+        stations.append(replace(leader, name=TWIN, reference=delayed(leader.reference, peer_gap_s)))
     return SimulatedRadio(stations, model)
