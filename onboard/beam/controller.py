@@ -7,14 +7,14 @@ from typing import Any
 from onboard.beam.alignment import Estimate
 from onboard.beam.command import BeamCommand, Limit
 from onboard.beam.link import BeamLink
+from onboard.beam.matching import Matching, serves_us
 from onboard.beam.reasons import Reason
 from onboard.beam.settings import BeamSettings
+from onboard.beam.sharing.coordinator import SPARE_S, Coordinator, describe
 from onboard.beam.states import HEARD, LOST, NEXT_STATE, NO_HEADING, OFF, SILENT, Condition
 from onboard.beam.steering import TELL_AFTER_S, Steering
-from onboard.beam.matching import Matching, serves_us
-from onboard.beam.sharing.coordinator import SPARE_S, Coordinator, describe
-from onboard.core.bulletin import ANY_CHANNEL, NOTHING_DBM, Bulletin, short_tag, GUESSED
 from onboard.beam.tracking.loop import ClosedLoop
+from onboard.core.bulletin import ANY_CHANNEL, GUESSED, NOTHING_DBM, Bulletin, short_tag
 from onboard.core.events import Reading
 from onboard.core.neighbour import Neighbour, Promise, Report
 from onboard.core.pose import HEADING_KNOWN, Pose

@@ -214,7 +214,16 @@ class Steering:
         elif link.forgone and not limit:
             limit = Limit.DIRECTION
         share, holds = link.share, not limit and theirs is not self._antenna.widest
-        want = Want(ours, link.row, link.antenna_m, range_m, min(wanted_dbm, power_dbm), link.margin_db, link.peak_gain_db, holds)
+        want = Want(
+            ours,
+            link.row,
+            link.antenna_m,
+            range_m,
+            min(wanted_dbm, power_dbm),
+            link.margin_db,
+            link.peak_gain_db,
+            holds,
+        )
         power_dbm, limit = share.grant(want, self.budget, power_dbm, limit)
         least_dbm, wanted_dbm = least_dbm + share.rise_db, wanted_dbm + share.rise_db
         command.power_dbm, command.limit = power_dbm, limit

@@ -76,7 +76,12 @@ class Exchange(Stateful):
         self._signer = Signer(parse_keys(keys, source))
 
     def encode(
-        self, now_s: float, pose: Pose, promises: Sequence[Promise], reports: Mapping[str, Report] | None = None, bulletin: Bulletin | None = None
+        self,
+        now_s: float,
+        pose: Pose,
+        promises: Sequence[Promise],
+        reports: Mapping[str, Report] | None = None,
+        bulletin: Bulletin | None = None,
     ) -> bytes:
         signer = self._signer
         sent = (reports or {}) if self._speaks_2 and abs(now_s - self._old_heard_s) > OLDEST_S else None
@@ -126,7 +131,9 @@ class Exchange(Stateful):
         for name, peer in self._peers.items():
             if -2 * EARLIEST_S < (age_s := time_s - peer.sent_s) < FORGET_S:
                 report, pose, board = peer.report if reporting else None, predict(peer.pose, time_s), peer.board
-                neighbours.append(Neighbour(name, pose, age_s, peer.promise, report, peer.lag_s, board.bulletin, board.to_us))
+                neighbours.append(
+                    Neighbour(name, pose, age_s, peer.promise, report, peer.lag_s, board.bulletin, board.to_us)
+                )
         if len(neighbours) < len(self._peers):
             self._peers = {peer.name: self._peers[peer.name] for peer in neighbours}
         return neighbours
@@ -163,7 +170,9 @@ class Exchange(Stateful):
         board.read(message, self._tag)
         promise = message.promise or (same.promise if same and board.to_us else None)
         lag_s = now_s - message.sent_s
-        self._peers[name] = Peer(message.session, message.sent_s, pose, promise, distance_m, message.report, lag_s, board)
+        self._peers[name] = Peer(
+            message.session, message.sent_s, pose, promise, distance_m, message.report, lag_s, board
+        )
         if not message.speaks_2 and (not self._favourites or name in self._favourites):
             self._old_heard_s = now_s
         return None

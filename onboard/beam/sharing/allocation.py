@@ -37,7 +37,7 @@ def _fits(T: Array, powers: Array, claims: Array, k: int, share: float) -> bool:
     if not share * T[k, k] < MOST_LOOP_GAIN:
         return False
     power = (claim.extra + share * powers[k]) / (1 - share * T[k, k])
-    return power <= claim.most and power <= _room(T, powers, claims, k)
+    return bool(power <= min(claim.most, _room(T, powers, claims, k)))
 
 
 @kernel
@@ -73,7 +73,8 @@ def _admit(T: Array, powers: Array, claims: Array, k: int) -> bool:
     for j in range(k + 1, len(powers)):
         T[k, j] *= answer
     for i in range(len(powers)):
-        if i != k and (felt := T[i, k]) > 0:
+        felt = T[i, k]
+        if i != k and felt > 0:
             for j in range(k + 1, len(powers)):
                 T[i, j] += felt * T[k, j]
     return True
@@ -101,7 +102,8 @@ def allocate(coupling: Array, claims: Array) -> None:
             for end in (k, k + 1):
                 Claim(claims[end]).share = 1.0 * Claim(claims[end]).fixed
         for end in (k, k + 1):
-            if (claim := Claim(claims[end])).spare:
+            claim = Claim(claims[end])
+            if claim.spare:
                 claim.share = min(SPARE_SHARE * _room(T, powers, claims, end) / claim.need, 1.0)
                 _send(T, powers, end, claim.share * claim.need)
     for k in range(count):

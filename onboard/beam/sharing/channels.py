@@ -24,7 +24,7 @@ class Channels:
         self._name, self._channels = name, channels
 
     def common(self, peer: Neighbour) -> list[int]:
-        """In an order that both ends agree on, and that differs from link to link. A peer with one channel has our first."""
+        """In an order that both ends agree on, and that differs between links. A peer with none has our first."""
         if not (theirs := peer.bulletin.channels):
             return [*self._channels[:1]]
         both = sorted({channel for channel in self._channels if theirs >> channel & 1})

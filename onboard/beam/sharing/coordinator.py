@@ -36,8 +36,12 @@ SETTLE_S = 0.04  # for a new link to hear what beam its peer has, before its nee
 HEADROOM_DB, HELD_DB, DECAY_DB_S = 0.3, 3.0, 4.0  # an announced need follows the recent peaks, so that it seldom binds
 INCUMBENT = 0.8  # a link that is on the air counts as this much shorter
 EXCESS_DB, EXCESS_S = (-40.0, 10.0), 0.3
+NEAREST_M = 2.0  # No two cars are nearer. Their direction could be anything, and their beams would flood the others
 UNSEEN_DB = 1.5  # a noise rise that readings cannot tell from none
 SEEN_S = AHEAD_S + 0.1  # after it was predicted, by when interference shows in the readings
+PATIENCE_S = 0.3
+BEARABLE_DB = 12.0  # above the harmless power
+EXPOSED_DB, NOTABLE_DB = 0.3, 1.0
 RETRY_S, MOST_DOUBLINGS = 4.0, 3  # for which a link with feedback stays quiet on the model's word alone
 
 
@@ -103,7 +107,7 @@ class Coordinator(Stateful):
                 self._apply(share, share.want, draft, verdict, time_s)
                 self.channels.choose(share, peer, crowd, time_s, notice_s)
             else:
-                verdict = Verdict(True, 1.0, 0.0, NOTHING_DBM if crowded else math.inf)
+                verdict = Verdict(True, 1.0, 0.0, NOTHING_DBM if crowded else math.inf, 0.0)
                 share.rise_db = share.answer_db = share.shade_db = share.noise_rise_db = share.seen_db = 0.0
             self._bind(share, draft, peer, verdict, time_s, notice_s)
             draft.channel, draft.next_channel = share.channel, share.next_channel
@@ -124,8 +128,11 @@ class Coordinator(Stateful):
             return draft
         if time_s >= share.retry_s:
             want.holds, share.retry_s, share.retries = False, math.inf, share.retries + 1
+        if crowded and self._answers and want.range_m < NEAREST_M:
+            draft.kind, share.retry_s = QUIET, math.inf
+            return draft
         draft.kind = FIXED if not self._answers else HOLDS if want.holds else SPARE
-        need_dbm = want.power_dbm + (share.shade_db * (not want.deficit) - share.seen_db) * want.holds
+        need_dbm = want.power_dbm + share.shade_db * (want.holds and not want.deficit) - share.seen_db
         share.need_dbm = min(max(share.need_dbm - DECAY_DB_S * dt, need_dbm), need_dbm + HELD_DB)
         budget, lobe = self._steering.budget, want.lobe
         most_dbm = budget.most_dbm(want.peak_gain_db)
@@ -135,7 +142,10 @@ class Coordinator(Stateful):
         draft.power_dbm = max(min(draft.need_dbm + share.noise_rise_db * want.holds, most_dbm), budget.least_dbm)
         draft.excess_db = share.excess_db if want.deficit else self._shadow_db
         draft.gain_db, draft.lever_m = lobe.gain_db, math.hypot(*want.antenna_m)
-        draft.width_az, draft.width_el = lobe.width_az + 2 * abs(lobe.offset_az), lobe.width_el + 2 * abs(lobe.offset_el)
+        draft.width_az, draft.width_el = (
+            lobe.width_az + 2 * abs(lobe.offset_az),
+            lobe.width_el + 2 * abs(lobe.offset_el),
+        )
         draft.range_m = want.range_m * (INCUMBENT if share.admitted else 1.0)
         draft.side_lobes_db[:] = self._steering.side_lobes_db(want.row)
         return draft
@@ -163,16 +173,23 @@ class Coordinator(Stateful):
         if not share.resting:
             share.seen_db = max(_db(1 + excess * before), min(deficit_db - sd_db / 2, share.noise_rise_db))
         share.shade_db = max(shade_db - max(deficit_db - share.seen_db - sd_db / 2, 0.0), 0.0)
-        share.rise_db = max(share.noise_rise_db - share.seen_db, 0.0) + share.shade_db
+        share.rise_db = max(share.noise_rise_db - share.seen_db - NOTABLE_DB, 0.0) + share.shade_db
 
     def _apply(self, share: Share, want: Want, draft: Announcement, verdict: Verdict, time_s: float) -> None:
         """Turn the draft into what the link will do."""
         if not self._answers:
             return
+        cap_db = self._settings.max_noise_rise_db
         share.answer_db = 0.0
         if verdict.spare:
-            draft.power_dbm = draft.need_dbm + share.seen_db * want.holds + max(_db(verdict.share), -200.0)
+            draft.power_dbm = draft.need_dbm + min(share.seen_db, cap_db) + max(_db(verdict.share), -200.0)
             return
+        if verdict.share or share.fitted_s == math.inf:
+            share.fitted_s = time_s
+        if want.deficit and not verdict.share and share.retry_s == math.inf:
+            # Where the poses are poor the model is gloomy. So the readings must show that the race has begun.
+            if verdict.strain_db < cap_db / 2 or time_s < share.fitted_s + PATIENCE_S:
+                verdict = verdict._replace(share=1.0)
         share.admitted = verdict.share
         cut_db = _db(verdict.share or _tries(share, want)[0] or 1.0)
         draft.need_dbm += cut_db
@@ -192,6 +209,8 @@ class Coordinator(Stateful):
         """A link sends no more than the others have had time to hear of, unless it would be harmless."""
         back = peer.to_us
         share.quiet = share.served and self._answers and (draft.kind == QUIET or bool(back and back.kind == QUIET))
+        share.bearable_dbm = verdict.harmless_dbm + BEARABLE_DB
+        share.exposed = max(share.noise_rise_db, back.power_dbm - back.need_dbm if back else 0.0) > EXPOSED_DB
         share.silenced = share.quiet and self._steering.budget.least_dbm > verdict.harmless_dbm
         if share.quiet:
             draft.power_dbm = NOTHING_DBM

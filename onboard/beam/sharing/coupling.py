@@ -61,7 +61,9 @@ def places_of(poses: Array) -> Array:
         here, velocity = apply(axes, sub(pose.position, own.position)), apply(axes, pose.velocity)
         place.first, place.last = add(here, scale(velocity, -BEHIND_S)), add(here, scale(velocity, AHEAD_S))
         place.forward = apply(axes, transpose(matrix_from_quat(pose.attitude))[0])
-        place.level_var = max(covariance_along(pose, POS, east, POS, east), covariance_along(pose, POS, north, POS, north))
+        place.level_var = max(
+            covariance_along(pose, POS, east, POS, east), covariance_along(pose, POS, north, POS, north)
+        )
         place.up_var = covariance_along(pose, POS, up, POS, up) if pose.flags & ELLIPSOIDAL else UNKNOWN_HEIGHT_M**2
         place.is_car = not pose.flags & FIXED
     return places
@@ -96,7 +98,8 @@ def _surely_shaded(places: Array, i: int, k: int) -> bool:
     a, b = Place(places[i]), Place(places[k])
     for m in range(len(places) if a.is_car and b.is_car else 0):
         car = Place(places[m])
-        if m != i and m != k and car.is_car and (room_m := HALF_WIDTH_M - SIGMAS * _aside_sd(a, b, car)) > 0:
+        room_m = HALF_WIDTH_M - SIGMAS * _aside_sd(a, b, car)
+        if m != i and m != k and car.is_car and room_m > 0:
             (first_m, first_between), (last_m, last_between) = (
                 _aside(a.first, b.first, car.first),
                 _aside(a.last, b.last, car.last),
@@ -157,7 +160,8 @@ def couplings(places: Array, links: Array, ends: Indices, law: Vec3, car_loss_db
     sights, paths = np.empty((nodes, nodes, SIGHT_SIZE)), np.zeros((nodes, nodes))
     for i in range(nodes):
         for k in range(nodes):
-            _look(Place(places[i]), Place(places[k]), sight := Sight(sights[i, k]))
+            sight = Sight(sights[i, k])
+            _look(Place(places[i]), Place(places[k]), sight)
             if k < i:
                 loss_db = law[0] + law[1] * math.log10(sight.range_m) + law[2] * sight.range_m
                 paths[i, k] = paths[k, i] = math.exp(-(loss_db + car_loss_db * _surely_shaded(places, i, k)) / DB)
@@ -172,6 +176,7 @@ def couplings(places: Array, links: Array, ends: Indices, law: Vec3, car_loss_db
     for r in range(count):
         receiver = ends[r ^ 1]
         for t in range(count):
-            if (sender := ends[t]) != ends[r]:
+            sender = ends[t]
+            if sender != ends[r]:
                 coupling[r, t] = gains[t, receiver] * gains[r ^ 1, sender] * paths[sender, receiver]
     return coupling, own_db

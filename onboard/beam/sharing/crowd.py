@@ -40,6 +40,7 @@ class Verdict(NamedTuple):
     share: float  # of its need, which it may send. 0 if it must give way
     interference: float  # at its far end, over the noise, by the model
     harmless_dbm: float  # a power that no other link would notice
+    strain_db: float  # the most that any link which holds has had to raise its power
 
 
 def _milliwatts(dbm: Array) -> Array:
@@ -54,7 +55,7 @@ def _mirrored(link: Announcement, sends: bool) -> Announcement:
 
 
 class Crowd:
-    """Node 0 is ours. Rows 2k and 2k + 1 are the two ends of a link, and the links are in their order of right of way."""
+    """Node 0 is ours. Rows 2k and 2k + 1 are the two ends of a link. The links are in order of right of way."""
 
     def __init__(self, name: str, own: Pose, ours: Sequence[Announcement], neighbours: Sequence[Neighbour]) -> None:
         if len(neighbours) > MOST_NODES or sum(len(each.bulletin.links) for each in neighbours) > 2 * MOST_PAIRS:
@@ -72,7 +73,7 @@ class Crowd:
             for link in links
             if (peer := self._node.get(link.peer, node)) != node and link.kind != OFFER
         }
-        pairs = []
+        pairs: list[tuple[tuple[float, ...], list[tuple[Announcement, int]]]] = []
         for (node, peer), link in told.items():
             back = told.get((peer, node))
             if (back is None or node < peer) and len(pairs) < MOST_PAIRS:
@@ -84,12 +85,12 @@ class Crowd:
         ends = [end for _, pair in sorted(pairs) for end in pair]
         self._links = np.array([link.data for link, _ in ends]).reshape(-1, Announcement.SIZE)
         self._nodes = np.array([node for _, node in ends], np.int64)
-        self._row = {link.peer: row for row, (link, node) in enumerate(ends) if node == 0}
+        self._row = {link.peer: row for row, (link, _) in enumerate(ends) if any(link is each for each in ours)}
 
     def judge(
         self, settings: BeamSettings, budget: Budget, margin_db: float, tries: dict[int, tuple[float, float]]
     ) -> dict[int, Verdict]:
-        """By peer. `tries` has a Claim's `lesser` and `had` for our links; older nodes are guessed to use `margin_db`."""
+        """By peer. `tries` has a Claim's `lesser` and `had` for our links. Older nodes get `margin_db`."""
         links, at = self._links, _LINK
         kind = links[:, at["kind"]]
         guessed, fixed, spare = kind == GUESSED, kind >= FIXED, np.repeat((kind == SPARE).reshape(-1, 2).any(1), 2)
@@ -117,9 +118,14 @@ class Crowd:
         holds = (kind == HOLDS) & ~spare
         interference = coupling @ np.maximum(sent, claims[:, _CLAIM["power"]] * holds)
         felt = (coupling[holds] / (1 + interference[holds, None])).max(axis=0, initial=1e-30)
+        strain_db = DB * math.log((sent / np.maximum(need, least))[holds].max(initial=1.0))
         return {
             peer: Verdict(
-                bool(spare[row]), Claim(claims[row]).share, interference.item(row), DB * math.log(HARMLESS / felt[row])
+                bool(spare[row]),
+                Claim(claims[row]).share,
+                interference.item(row),
+                DB * math.log(HARMLESS / felt[row]),
+                strain_db,
             )
             for peer, row in self._row.items()
         }

@@ -26,6 +26,7 @@ class Want(msgspec.Struct, gc=False):
     margin_db: float  # in that
     peak_gain_db: float
     holds: bool  # its target, with that power
+    burst_db: float = 0.0  # more, for the moment, against a path that has become restless
     # With feedback the power covers the interference that has been measured. This is how far the path is weaker than
     # the model's, which interference may explain, and the sigma of that.
     deficit: tuple[float, float] | None = None
@@ -42,6 +43,8 @@ class Share(msgspec.Struct):
     answer_db: float = 0.0  # by which its power goes up for that
     allowed_dbm: float = math.inf
     holding_dbm: float = math.inf  # the same, while it holds its target
+    bearable_dbm: float = math.inf  # up to which a burst may go
+    exposed: bool = False  # to interference that counts, at either end
     quiet: bool = False  # one end or both have given way
     silenced: bool = False  # and even the least power would disturb
     waiting: bool = False  # for the others to hear of it
@@ -62,6 +65,7 @@ class Share(msgspec.Struct):
     shade_db: float = 0.0  # for a car that may be in the way
     noise_rise_db: float = 0.0
     retry_s: float = math.inf
+    fitted_s: float = math.inf  # when the model last had room for it
     retries: int = 0
 
     @property
@@ -71,15 +75,20 @@ class Share(msgspec.Struct):
 
     def grant(self, want: Want, budget: Budget, power_dbm: float, limit: Limit) -> tuple[float, Limit]:
         """From the power and the limit that the link would have alone, to those that it has."""
-        if not (self.quiet and self.want and self.want.deficit):  # A tracked beam is soon as it was, once heard again.
+        if self.retry_s == math.inf or not self.want:
             self.want = want
+        else:  # It has given way. Once it is heard again, a tracked beam is soon as it was.
+            self.want.power_dbm += budget.path_loss_db(want.range_m) - budget.path_loss_db(self.want.range_m)
+            self.want.range_m = want.range_m
         if not self.served:
             return budget.least_dbm, Limit.UNSERVED
         if self.quiet:
             return budget.least_dbm, Limit.INTERFERENCE
         if self.crowded:
             allowed_dbm = self.holding_dbm if want.holds else self.allowed_dbm
-            power_dbm, _ = budget.grant(min(want.power_dbm + self.answer_db, allowed_dbm), want.peak_gain_db)
-            if want.holds and power_dbm < want.power_dbm + self.rise_db - SHORT_DB:
+            calm_dbm = want.power_dbm + self.answer_db
+            asked_dbm = min(calm_dbm + want.burst_db, max(calm_dbm, self.bearable_dbm), allowed_dbm)
+            power_dbm, _ = budget.grant(asked_dbm, want.peak_gain_db)
+            if want.holds and power_dbm < want.power_dbm + want.burst_db + self.rise_db - SHORT_DB:
                 limit = Limit.BLOCKED if self.shade_db > self.rise_db / 2 else Limit.INTERFERENCE
         return power_dbm, limit or (Limit.INTERFERENCE if self.switching else limit)

@@ -32,6 +32,8 @@ from onboard.support.jit import Array, kernel
 from onboard.support.journal import Journal
 from onboard.support.snapshot import Stateful
 
+DISTURBED_DB = 2.0  # of noise rise
+
 
 @kernel
 def _follow(
@@ -96,7 +98,6 @@ class ClosedLoop(Stateful):
         )
         if first:
             channel.reset(path, time_s, *radio.expected_path(loop))
-        loop.crowded = link.share.crowded
         if link.share.resting and loop.lock.listening:
             self._rest(loop, time_s)
             return HEARD if loop.lock.locked or link.share.quiet else UNLOCKED
@@ -104,9 +105,10 @@ class ClosedLoop(Stateful):
         readings.use_levels(radio, loop, time_s, step_s)
         if report and report.locked and loop.lock.locked:
             expected_var = 2 * path.variance + path.pace * (remote.delay_s + step_s)
-            remote.compare(report.path_gain_db - path.gain_db, expected_var, loop.crowded)
+            remote.compare(report.path_gain_db - path.gain_db, expected_var)
         if time_s >= loop.learned_s + LEARN_S:
-            learn(radio, loop, own, peer.pose)
+            our_rise_db = peer.to_us.power_dbm - peer.to_us.need_dbm if peer.to_us else 0.0
+            learn(radio, loop, own, peer.pose, max(link.share.noise_rise_db, our_rise_db) > DISTURBED_DB)
         return judge(radio, loop, self._toward, time_s, step_s)
 
     def steer(

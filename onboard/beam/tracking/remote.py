@@ -16,7 +16,7 @@ MOST_JITTER_S = 0.05
 UNLOCKED_VAR, UNKNOWN_VAR = 1.0, 100.0
 LONGEST_S = 1.0  # of any delay that is believed
 SLACK_S = 0.002  # within which two times are one
-ASYMMETRY, CROWDED_ASYMMETRY = (12.0, 2.0), (24.0, 0.15)  # the most in dB, and the time over which it is smoothed
+MOST_ASYMMETRY_DB, ASYMMETRY_S = 12.0, 2.0
 
 
 @storable
@@ -43,8 +43,7 @@ class Remote(msgspec.Struct):
     interval_s: float = 0.01  # between the messages that reach us
     messages: int = 0
     sendings: list[Sending] = []
-    apart_db: float = 0.0  # the path's gain towards it, less that towards us...
-    asymmetry_db: float = 0.0  # ...the same, smoothed...
+    asymmetry_db: float = 0.0  # the path's gain towards it, less that towards us...
     asymmetry_var: float = 0.0  # ...and how much that swings
 
     def hear(self, time_s: float, peer: Neighbour) -> Report | None:
@@ -111,14 +110,9 @@ class Remote(msgspec.Struct):
             return sendings[-1].eirp_dbm, UNKNOWN_VAR
         return total / weights, variance + 2 * max(square / weights - (total / weights) ** 2, 0.0)
 
-    def compare(self, apart_db: float, expected_var: float, crowded: bool) -> None:
-        """Take in by how much the path's gain that it reports exceeds ours. A lie can move the power only so far.
-
-        Two radios differ for good, but the interference at the two ends comes and goes.
-        """
-        most_db, memory_s = CROWDED_ASYMMETRY if crowded else ASYMMETRY
-        weight = min(self.interval_s / memory_s, 1.0)
-        self.apart_db = apart_db = min(max(apart_db, -most_db), most_db)
-        apart_db -= self.asymmetry_db
+    def compare(self, apart_db: float, expected_var: float) -> None:
+        """Take in by how much the path's gain that it reports exceeds ours. A lie can move the power only so far."""
+        weight = min(self.interval_s / ASYMMETRY_S, 1.0)
+        apart_db = min(max(apart_db, -MOST_ASYMMETRY_DB), MOST_ASYMMETRY_DB) - self.asymmetry_db
         self.asymmetry_db += weight * apart_db
         self.asymmetry_var += weight * (min(apart_db * apart_db, 16.0) - expected_var - self.asymmetry_var)

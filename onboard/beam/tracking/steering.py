@@ -4,8 +4,8 @@ import math
 
 from onboard.beam.antennas.lobe import DB, FALL, Lobe
 from onboard.beam.command import BeamCommand, Limit
-from onboard.beam.link import BeamLink
 from onboard.beam.line_of_sight.geometry import AZ, EL, Four, Pair
+from onboard.beam.link import BeamLink
 from onboard.beam.states import SEARCHING
 from onboard.beam.steering import COMMAND_LIFE_S, DEGREES
 from onboard.beam.tracking.link import Asked, Loop
@@ -37,7 +37,7 @@ class LoopSteering:
         if not (finite and min(sighting.var_az, sighting.var_el) > 0):
             return None
         sds = math.sqrt(sighting.var_az + rates[AZ] ** 2 * held), math.sqrt(sighting.var_el + rates[EL] ** 2 * held)
-        far, panel = self._power.far_end(loop, sighting.range_m, time_s, step_s, peer), loop.plan.panel
+        far, panel = self._power.far_end(loop, link.share, sighting.range_m, time_s, step_s, peer), loop.plan.panel
         self._plan(loop, track, time_s, step_s, sds, far)
         if loop.plan.panel != panel:  # What was asked of the old panel says nothing of the new one.
             loop.hearing.asked, loop.hearing.leant, loop.planned_s = [], [], time_s
