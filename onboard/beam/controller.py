@@ -152,6 +152,7 @@ class BeamController(Stateful):
 
     def _begin(self, peer: str) -> BeamLink:
         link = self._links[peer] = self._steering.new_link(peer)
+        link.begun_s = self._stepped_s
         self._spent[peer] = self._spent.pop(peer, Spending())
         if len(self._spent) > SPENT_KEPT:
             del self._spent[next(old for old in self._spent if old not in self._links)]

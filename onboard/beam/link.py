@@ -26,7 +26,8 @@ class BeamLink(msgspec.Struct):
     tell_s: float = math.inf  # when to tell the user of it
     promises: list[Promise] = []  # ours that may still bind us, oldest first
     leaving: bool = False  # no longer chosen: it is about to end
-    signed_s: float | None = None  # when an older peer last showed that it serves us
+    begun_s: float = -math.inf
+    signed_s: float = -math.inf  # when an older peer last showed that it serves us
     kept_s: float = -math.inf  # when it was last chosen
     share: Share = msgspec.field(default_factory=Share)
     sent_s: float = -math.inf  # when the peer's newest message was sent...

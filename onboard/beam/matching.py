@@ -24,9 +24,9 @@ def serves_us(link: BeamLink, peer: Neighbour, time_s: float, heard_by_radio: bo
     """An older node shows it only by a promise or a report, and makes no promise until it has a heading."""
     if peer.bulletin.announced:
         return peer.to_us is not None and peer.to_us.kind != OFFER and not peer.to_us.leaving
-    if peer.promise or peer.report or heard_by_radio or link.signed_s is None or not peer.pose.flags & HEADING_KNOWN:
+    if peer.promise or peer.report or heard_by_radio or not peer.pose.flags & HEADING_KNOWN:
         link.signed_s = time_s
-    return time_s < link.signed_s + ANSWER_S
+    return time_s < max(link.signed_s, link.begun_s) + ANSWER_S
 
 
 class Matching(Stateful):
@@ -55,7 +55,7 @@ class Matching(Stateful):
         self._chosen_s, self._among, before = time_s, len(heard), (self.chosen, self.offers)
         most, named = self._settings.max_links, bool(self._settings.peers)
         apart_m = {name: ground_distance_m(own.data, peer.pose.data) for name, peer in heard.items()}
-        rank_m = {name: each * (INCUMBENT if _is_up(links.get(name)) else 1.0) for name, each in apart_m.items()}
+        rank_m = {name: each * (INCUMBENT if name in links else 1.0) for name, each in apart_m.items()}
         partners: list[str] = []
         asked: list[str] = []
         unanswering: list[str] = []
@@ -64,12 +64,13 @@ class Matching(Stateful):
             peer, wanted = heard[name], len(partners) + len(asked) < most
             if not self.shares_a_channel(peer):
                 refusing.append(name)
-            elif _wants_us(peer, links.get(name)):
+            elif _wants_us(peer, links.get(name), time_s):
                 partners += [name] * (len(partners) < most)
             elif not apart_m[name] < peer.bulletin.reach_m:
                 refusing.append(name)
             elif wanted:
-                (asked if time_s < self._asked_s.get(name, time_s) + ANSWER_S else unanswering).append(name)
+                may_answer = peer.bulletin.announced and time_s < self._asked_s.get(name, time_s) + ANSWER_S
+                (asked if may_answer else unanswering).append(name)
         self._asked_s = {name: self._asked_s.get(name, time_s) for name in asked + unanswering}
         # A slot that is free goes to a peer that may yet answer, or that is only a beacon.
         self.chosen = (partners + asked + unanswering)[:most]
@@ -83,11 +84,7 @@ class Matching(Stateful):
         return before != (self.chosen, self.offers)
 
 
-def _is_up(link: BeamLink | None) -> bool:
-    return link is not None and link.share.served
-
-
-def _wants_us(peer: Neighbour, link: BeamLink | None) -> bool:
+def _wants_us(peer: Neighbour, link: BeamLink | None, time_s: float) -> bool:
     if peer.bulletin.announced:
         return peer.to_us is not None and not peer.to_us.leaving
-    return bool(peer.promise or peer.report) or _is_up(link)
+    return bool(peer.promise or peer.report) or (link is not None and time_s < link.signed_s + ANSWER_S)

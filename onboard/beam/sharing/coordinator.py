@@ -186,10 +186,10 @@ class Coordinator(Stateful):
             return
         if verdict.share or share.fitted_s == math.inf:
             share.fitted_s = time_s
-        if want.deficit and not verdict.share and share.retry_s == math.inf:
-            # Where the poses are poor the model is gloomy. So the readings must show that the race has begun.
-            if verdict.strain_db < cap_db / 2 or time_s < share.fitted_s + PATIENCE_S:
-                verdict = verdict._replace(share=1.0)
+        # Where the poses are poor the model is gloomy. So with feedback the readings must show that a race has begun.
+        racing = verdict.strain_db > cap_db / 2 and time_s > share.fitted_s + PATIENCE_S
+        if want.deficit and share.retry_s == math.inf and not racing:
+            verdict = verdict._replace(share=1.0)
         share.admitted = verdict.share
         cut_db = _db(verdict.share or _tries(share, want)[0] or 1.0)
         draft.need_dbm += cut_db
