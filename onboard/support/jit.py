@@ -1,7 +1,9 @@
 """The one way this project compiles a function with numba."""
 
+import contextlib
 import functools
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -9,36 +11,75 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba import types
+from numba.core.compiler import Compiler
+from numba.core.cpu import CPUContext
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
-from onboard.support.errors import NOTES
+import onboard.support.kernel_cache as kernel_cache  # Not by `from`: rewording a note must not outdate every kernel.
 
 Array = NDArray[np.float64]
 Bytes = NDArray[np.uint8]
 F = TypeVar("F", bound=Callable[..., Any])
-COMPILING = "Compiling, which takes about a minute, and longer on a small computer."
+_NUMBERS = types.Number, types.Boolean, types.NoneType
 
 
-class _Herald(event.Listener):  # type: ignore[misc]
-    """Tells of the wait as the first kernel is compiled. One that comes from the cache raises no event."""
-
-    told = False
-
-    def on_start(self, happening: Any) -> None:
-        dispatcher = happening.data["dispatcher"]
-        if not self.told and dispatcher.py_func.__module__.startswith("onboard."):
-            self.told = True
-            if dispatcher.stats.cache_path:
-                NOTES.info("%s The result is kept for later runs.", COMPILING)
-            else:
-                NOTES.info("%s To keep the result, set NUMBA_CACHE_DIR to a folder that you can write to.", COMPILING)
-
-    def on_end(self, happening: Any) -> None:
-        pass
+def _holds_only(kind: Any, allowed: tuple[type, ...]) -> bool:
+    if isinstance(kind, types.BaseTuple):
+        return all(_holds_only(each, allowed) for each in kind)
+    return isinstance(kind, allowed)
 
 
-event.register("numba:compile", _Herald())
+class _Lending(CPUContext):  # type: ignore[misc]
+    """Python's arrays outlive a call that returns only numbers, so no reference to them need be counted.
+
+    numba would count, atomically, each time that an array or a record's field is passed on.
+    """
+
+    def create_cpython_wrapper(self, library: Any, function: Any, *more: Any, **options: Any) -> None:
+        lends = _holds_only(function.restype, _NUMBERS) and all(
+            _holds_only(kind, (*_NUMBERS, types.Array)) for kind in function.argtypes
+        )
+        CPUContext.create_cpython_wrapper(self.subtarget(enable_nrt=not lends), library, function, *more, **options)
+
+
+class _Compiler(Compiler):  # type: ignore[misc]
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.state.targetctx.__class__ = _Lending  # This compilation's own copy.
+
+
+class Kernel(CPUDispatcher):  # type: ignore[misc]
+    """As numba's `njit(cache=True)`, except that trouble with the cache costs nothing but time."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        options = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        super().__init__(function, locals={}, targetoptions=options, pipeline_class=_Compiler)
+        kernel_cache.KERNELS.append(self)
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """For a call from another kernel. numba would compile this one anew for each constant that is passed."""
+        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
+
+    def cache_folder(self) -> Path | None:
+        """None if no folder can be written. It is looked for at first need, as most kernels are never loaded."""
+        if not self.stats.cache_path:
+            with contextlib.suppress(RuntimeError):
+                self.enable_caching()
+        return Path(self.stats.cache_path) if self.stats.cache_path else None
+
+    def compile(self, signature: Any) -> Any:
+        self.cache_folder()
+        try:
+            try:
+                return super().compile(signature)
+            except (EOFError, pickle.UnpicklingError):  # A power cut has left a file short.
+                self._cache.flush()
+                return super().compile(signature)
+        except OSError:  # The disk is full, or the files are another user's.
+            self._cache.disable()
+            return super().compile(signature)
 
 
 @functools.cache
@@ -62,7 +103,4 @@ def kernel(function: F) -> F:
     numba's cache notices edits to a function's own file only, so the cached name carries the callees' digest too.
     """
     function.__qualname__ += "_" + _fingerprint(function.__module__)
-    try:
-        return cast(F, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # No cache directory is writable: slower to start, otherwise the same.
-        return cast(F, numba.njit(error_model="numpy")(function))
+    return function if numba.config.DISABLE_JIT else cast(F, Kernel(function))

@@ -14,6 +14,7 @@ numba's own records would do for the kernels, but numpy takes microseconds to co
 
 import inspect
 import math
+import struct
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args, get_origin
 
 import numpy as np
@@ -78,21 +79,27 @@ def _field(start: int, annotation: Any) -> Field:
 
 def _property(field: Field, annotation: Any) -> property:
     start, shape, kind = field
-    place = slice(start, start + math.prod(shape)) if shape else start
+    place = slice(start, start + math.prod(shape))
 
     def write(record: Record, value: Any) -> None:
-        record.data[place] = value
+        record.data[start] = value
 
     if annotation is float:
         return property(lambda record: record.data.item(start), write)
     if not shape:
         return property(lambda record: annotation(record.data.item(start)), write)
-    if isinstance(kind, types.BaseTuple):
-        make = getattr(annotation, "_make", tuple)
-        return property(lambda record: make(record.data[place].tolist()), write)
     if isinstance(kind, types.Array):
         return property(lambda record: record.data[place].reshape(shape))
-    return property(lambda record: annotation(record.data[place]))
+    if isinstance(kind, _RecordType):
+        return property(lambda record: annotation(record.data[place]))
+
+    def write_all(record: Record, values: Any) -> None:
+        record.data[place] = values
+
+    unpack, offset, new = struct.Struct(f"{shape[0]}d").unpack_from, 8 * start, tuple.__new__
+    if get_origin(annotation) is tuple:
+        return property(lambda record: unpack(record.data, offset), write_all)
+    return property(lambda record: new(annotation, unpack(record.data, offset)), write_all)
 
 
 # What follows teaches numba the same. In a kernel a record is a pointer, and a field one load or store.

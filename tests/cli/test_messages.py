@@ -1,9 +1,6 @@
 """What the commands tell the user."""
 
-import os
 import shlex
-import subprocess
-import sys
 import tracemalloc
 from pathlib import Path
 from unittest.mock import Mock
@@ -18,7 +15,6 @@ from onboard.core.pose import HEADING_KNOWN
 from onboard.support.errors import UsageError
 from onboard.support.journal import Journal
 from tests.beam.scene import car, controller
-from tests.conftest import ROOT
 
 
 def test_an_error_is_one_line_of_plain_text_whatever_the_file_is_called(cli, tmp_path):
@@ -68,21 +64,3 @@ def test_running_out_of_memory_gives_one_line(monkeypatch, capsys, error):
     with pytest.raises(SystemExit, match="1"):
         main.main()
     assert capsys.readouterr().err.startswith("error: there is not enough memory.")
-
-
-def test_compiling_is_announced_once_and_not_when_the_cache_serves(tmp_path):
-    script = """
-from onboard.cli.terminal import show_notes
-from onboard.geometry.vector import cross, dot
-show_notes()
-dot(cross((1.0, 0.0, 0.0), (0.0, 1.0, 0.0)), (0.0, 0.0, 1.0))
-"""
-    options = {
-        "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
-        "cwd": ROOT,
-        "capture_output": True,
-        "text": True,
-    }
-    first, second = (subprocess.run([sys.executable, "-c", script], check=True, **options) for _ in range(2))
-    assert first.stderr.startswith("note: Compiling") and first.stderr.count("\n") == 1
-    assert first.stdout == second.stderr == ""

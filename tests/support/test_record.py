@@ -1,10 +1,12 @@
+import sys
+import weakref
 from typing import Annotated, NamedTuple
 
 import numba
 import numpy as np
 import pytest
 
-from onboard.support.jit import Array
+from onboard.support.jit import Array, Kernel
 from onboard.support.record import Record
 
 
@@ -58,3 +60,15 @@ def test_a_kernel_views_a_tables_row():
 def test_an_array_of_another_shape_never_reaches_a_kernel(data):
     with pytest.raises(ValueError, match="flat array of 13 floats"):
         compiled(Outer(data))
+
+
+def test_a_kernel_borrows_python_s_arrays_but_what_it_returns_keeps_them_alive():
+    total, view = Kernel(lambda array: array[1:][0] + array[3] + 2), Kernel(lambda array: array[1:])
+    array = np.arange(4.0)
+    references, alive = sys.getrefcount(array), weakref.ref(array)
+    assert total(array) == 6 and sys.getrefcount(array) == references
+    rest = view(array)
+    del array
+    assert alive() is not None and rest.tolist() == [1, 2, 3]
+    del rest
+    assert alive() is None
