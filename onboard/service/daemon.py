@@ -14,10 +14,13 @@ import msgspec
 import uvloop
 
 from onboard import __version__
-from onboard.beam.command import BeamCommand, LinkState
+from onboard.beam.command import BeamCommand
+from onboard.beam.states import OFF
 from onboard.config.calibration_file import load_calibration
 from onboard.config.setup import Setup
 from onboard.core.events import Datagram, Event, Reading, Stop, Tick
+from onboard.core.neighbour import Neighbour
+from onboard.core.pose import FIXED
 from onboard.node.node import Node
 from onboard.node.warmup import warm_up
 from onboard.recording.format import MOST_SNR_DB, Measured
@@ -30,7 +33,7 @@ from onboard.service.notify import Notifier
 from onboard.service.radio import Radio
 from onboard.service.recorder import Recorder
 from onboard.service.timing import LoopTiming
-from onboard.support.errors import OnboardError, UsageError
+from onboard.support.errors import NOTES, OnboardError, UsageError
 from onboard.support.journal import Notice
 
 STATUS_VERSION = 1
@@ -63,11 +66,16 @@ class Daemon:
         self._ending = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
         self._failure: BaseException | None = None
-        self._commands: list[BeamCommand] = []
+        self._beams: dict[str, BeamCommand] = {}  # in force, by peer
         self._measured: dict[str, Measured] = {}
         self._notices: deque[Notice] = deque(maxlen=20)
         self._began_s = self._chores_s = self._clock_s = self._warned_s = time.monotonic()
         self._warning = ""
+
+    def warm_up(self) -> None:
+        """If that means compiling, `systemctl status` says so, and why."""
+        with self._notifier.showing(NOTES):
+            warm_up(self.node.setup)
 
     async def run(self) -> None:
         """Until SIGTERM or SIGINT."""
@@ -110,9 +118,9 @@ class Daemon:
         if step is None:
             return
         if step.commands:
-            self._commands = list(step.commands)
             if self._radio:
                 self._radio.send(step.commands)
+            self._beams = {command.peer: command for command in step.commands if command.state is not OFF}
             if recorder:
                 recorder.note_commands(step.commands)
         node = self.node
@@ -140,11 +148,10 @@ class Daemon:
             "diagnosis": self._diagnosis(),
             **node.health(),
             "devices": {device.label: device.health() for device in self._devices},
-            "peers": [{"name": n.name, "age_s": max(n.age_s, 0.0), "pose": n.pose.local()} for n in node.neighbours],
+            "peers": [_describe(neighbour) for neighbour in node.neighbours],
             "beams": [
                 msgspec.structs.asdict(command) | {"measured_snr_db": measured.get(command.peer)}
-                for command in self._commands
-                if command.state is not LinkState.OFF
+                for command in self._beams.values()
             ],
             "loop": self._timing.health(now_s),
             "notices": list(self._notices),
@@ -175,7 +182,7 @@ class Daemon:
 
     def _read(self, reading: Reading, steers: bool) -> None:
         peer, snr_db = reading.peer, reading.snr_db
-        if not any(command.peer == peer for command in self._commands):
+        if peer not in self._beams:
             self.node.journal.count(Reason.NO_LINK)
             return
         if steers:
@@ -206,8 +213,7 @@ class Daemon:
 
     def _chores(self, now_s: float) -> None:
         self._notifier.send("WATCHDOG=1")
-        linked = {command.peer for command in self._commands}
-        self._measured = {peer: measured for peer, measured in self._measured.items() if peer in linked}
+        self._measured = {peer: measured for peer, measured in self._measured.items() if peer in self._beams}
         if self._recorder:
             self._recorder.flush(now_s)
         for notice in self.node.journal.drain():
@@ -220,7 +226,7 @@ class Daemon:
 
     def _tell_state(self, now_s: float) -> None:
         diagnosis = self._diagnosis()
-        links = ", ".join(f"{command.peer} {command.state}" for command in self._commands)
+        links = ", ".join(f"{peer} {command.state}" for peer, command in self._beams.items())
         self._notifier.status(diagnosis or f"Links: {links}")
         gist = "".join(c for c in diagnosis or "" if not c.isdigit())  # less any count of seconds
         if now_s > self._began_s + GRACE_S and (gist != self._warning or (gist and now_s > self._warned_s + REMIND_S)):
@@ -234,16 +240,24 @@ class Daemon:
             return "There is a pose, but no way to reach a peer. Add [link.udp] or [link.mqtt]."
         if not self._radio:
             return "Beams are worked out, but no radio is named. Add [beam.driver]."
-        if not any(command.state is not LinkState.OFF for command in self._commands):
+        if not self._beams:
+            if unserved := self.node.health()["radio"].get("unserved"):
+                return f"No link is granted by {', '.join(unserved)}. Check beam.peers and beam.max_links there."
             return "Peers are heard, but none is chosen. Check beam.peers."
         device = self._radio.device
         return None if device.is_up else f"{device.label} is down: {device.detail}. Check [beam.driver] and the radio."
 
 
+def _describe(peer: Neighbour) -> dict[str, Any]:
+    pose = peer.pose
+    return {"name": peer.name, "age_s": max(peer.age_s, 0.0), "pose": pose.local(), "fixed": bool(pose.flags & FIXED)}
+
+
 def run_daemon(setup: Setup) -> None:
     daemon = Daemon(setup)
-    warm_up(setup)
+    daemon.warm_up()
     # What exists now lives for good. Left to the collector, it would be walked in pauses of tens of milliseconds.
     gc.collect()
     gc.freeze()
+    gc.set_threshold(700)  # Python's own: many short pauses, and no long one.
     uvloop.run(daemon.run())

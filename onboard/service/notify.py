@@ -1,8 +1,10 @@
 """systemd's notification protocol."""
 
 import contextlib
+import logging
 import os
 import socket
+from collections.abc import Iterator
 
 from onboard.support.text import printable
 
@@ -25,3 +27,17 @@ class Notifier:
         if text != self._status:
             self._status = text
             self.send(f"STATUS={printable(text)}")
+
+    @contextlib.contextmanager
+    def showing(self, logger: logging.Logger) -> Iterator[None]:
+        """Meanwhile, what it logs is also the status."""
+
+        def show(record: logging.LogRecord) -> bool:
+            self.status(record.getMessage())
+            return True
+
+        logger.addFilter(show)
+        try:
+            yield
+        finally:
+            logger.removeFilter(show)
