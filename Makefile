@@ -6,25 +6,25 @@ QUICK := tests/cli/test_help.py tests/cli/test_messages.py tests/config/test_loa
 	tests/sensors/test_signals.py tests/service/test_drivers.py tests/service/test_export.py \
 	tests/service/test_links.py tests/support tests/test_imports.py
 
-.PHONY: demo test test-slow ci lint test-oldest test-newest try-oldest try-newest warm-poses warm-beams suite benchmark fuzz clean
+.PHONY: demo test test-slow ci lint test-oldest test-newest try-oldest try-newest compile suite benchmark fuzz clean
 
 demo: .venv/demo.stamp
 	$(BIN)/v2x-onboard demo
 
 # Each of the first steps takes one core. The live tests need an idle machine, so nothing runs beside the suite.
 test ci: .venv/dev.stamp
-	$(MAKE) --jobs=2 --output-sync=target warm-poses warm-beams lint $(if $(filter ci,$@),try-oldest try-newest)
+	$(MAKE) --jobs=2 --output-sync=target compile lint $(if $(filter ci,$@),try-oldest try-newest)
 	$(MAKE) suite
 
 test-oldest test-newest: test-%: .venv-%/dev.stamp
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv-$*/numba $(MAKE) --jobs=2 BIN=.venv-$*/bin warm-poses warm-beams
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-$*/numba $(MAKE) BIN=.venv-$*/bin compile
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-$*/numba $(MAKE) BIN=.venv-$*/bin suite
 
 try-oldest try-newest: try-%: .venv-%/dev.stamp
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-$*/numba .venv-$*/bin/pytest -p no:cacheprovider --basetemp=.venv-$*/tmp $(QUICK)
 
-warm-poses warm-beams: warm-%:
-	$(BIN)/python -m tests.warm $*
+compile:
+	$(BIN)/v2x-onboard compile
 
 suite:
 	$(BIN)/pytest -n 2 --dist worksteal -m 'not live and not slow'

@@ -1,5 +1,7 @@
 """The `v2x-onboard` command. Each subcommand is the function `command` in the module of its name."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -16,7 +18,7 @@ from onboard.support.text import printable
 
 GROUPS = {
     "To try it, or to look at a drive": ("demo", "replay", "check", "dump", "simulate", "export"),
-    "To install and run it in a car": ("run", "status", "keygen", "codebook", "radio-off"),
+    "To install and run it in a car": ("compile", "run", "status", "keygen", "codebook", "radio-off"),
     "To test a unit, or judge the method": ("bench", "evaluate", "outage", "faults", "study"),
 }
 COMMANDS = {name: group for group, names in GROUPS.items() for name in names}
@@ -49,6 +51,9 @@ def build_app(arguments: list[str]) -> typer.Typer:
 def main() -> None:
     # Our matrices are tiny: BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make a million lasting objects. Looking for cycles among them would slow each start and exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     show_notes()

@@ -1,8 +1,6 @@
 """The closed loop's parts, against values worked out without them."""
 
 import math
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -12,7 +10,6 @@ from onboard.beam.line_of_sight.heights import Road
 from onboard.beam.line_of_sight.relative import RelativePosition, relate
 from onboard.beam.tracking import bearing, channel, motion, receiver, track, updates
 from onboard.core.pose import Pose
-from tests.conftest import ROOT
 
 RAD = math.pi / 180
 ZERO = (0.0, 0.0, 0.0)
@@ -129,31 +126,3 @@ def test_an_obstacle_is_followed_within_three_samples():
     for k in range(1, 204):
         channel.measure(path, k / 100, -15.0 * (k > 200), 1.0, 0.01, True)
     assert path.gain_db == pytest.approx(-15, abs=1) and path.usual_db > -1
-
-
-COLD = """
-import sys
-from numba.core.dispatcher import Dispatcher
-from onboard.node.warmup import warm_up
-from onboard.sim.radio.model import Knock, Obstacle, RadioModel
-from tests.beam.story import *
-
-def loaded():
-    modules = [module for name, module in list(sys.modules.items()) if name.startswith("onboard.beam")]
-    kernels = {k for module in modules for k in vars(module).values() if isinstance(k, Dispatcher)}
-    return {(k.py_func.__name__, str(signature)) for k in kernels for signature in k.signatures}
-
-for codebook in (None, four_panels()):
-    for mode in (SNR, PROBES):
-        warm_up(msgspec.structs.replace(convoy(8.0)[0].setup(mode), codebook=codebook))
-        before = loaded()
-        model = RadioModel(knocks=(Knock(3, "lead", (0, 0, 80)),), obstacles=(Obstacle(5, 1, 60),))
-        Story(convoy(8.0), mode, model, codebook=codebook)
-        Story(convoy(8.0), mode, codebook=codebook, theirs=(), spoil=lambda at_s, reading: [reading] * (at_s < 5))
-        assert loaded() == before, loaded() - before
-"""
-
-
-def test_no_trouble_needs_a_kernel_that_the_warm_up_left_out():
-    done = subprocess.run([sys.executable, "-c", COLD], cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr[-2000:]

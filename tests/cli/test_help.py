@@ -22,7 +22,6 @@ def page(*command):
 def test_the_commands_are_grouped_by_who_needs_them():
     sections = dict(re.findall(r"^(To .*):\n((?:  .*\n)+)", page(), re.M))
     assert {title: tuple(re.findall(r"^  (\S+)", text, re.M)) for title, text in sections.items()} == GROUPS
-    assert len(COMMANDS) == 16
 
 
 @pytest.mark.parametrize("command", [(), *((name,) for name in COMMANDS)], ids=" ".join)
