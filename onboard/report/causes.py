@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from onboard.beam.command import Limit, LinkState
-from onboard.report.readings import NOTHING_DB
+from onboard.report.tables import NOTHING_DB
 from onboard.report.troubles import Cause
 from onboard.scoring.geodesy import Track
 from onboard.scoring.link import LinkSamples
@@ -37,12 +37,12 @@ def claimed_cause(names: tuple[str, str], commands: Sequence[Track], at: int) ->
     if commands[untracked]["state"][at] == STATES.index(LinkState.STARTING):
         no_heading = commands[untracked]["limit"][at] == LIMITS.index(Limit.HEADING)
         detail = f"{name} was starting{', as it did not know its heading' if no_heading else ' the link anew'}."
-    return _no_beam(names, commands, at) or _lock(names, commands, at) or Cause("a beam was not tracking", detail)
+    return _known(names, commands, at) or _lock(names, commands, at) or Cause("a beam was not tracking", detail)
 
 
 def radio_cause(names: tuple[str, str], commands: Sequence[Track], at: int, sender: int, snr_db: float) -> Cause:
     """For a moment at which the radio gave too little SNR. The geometry cannot explain that, but the commands may."""
-    if cause := _no_beam(names, commands, at) or _lock(names, commands, at) or _limit(names, commands, at, sender):
+    if cause := _known(names, commands, at) or _lock(names, commands, at) or _limit(names, commands, at, sender):
         return cause
     heard = "nothing of" if snr_db <= NOTHING_DB else f"{signed(snr_db, 1)} dB from"
     detail = f"{names[1 - sender]} had {heard} {names[sender]}"
@@ -53,7 +53,7 @@ def radio_cause(names: tuple[str, str], commands: Sequence[Track], at: int, send
 
 def measured_cause(names: tuple[str, str], samples: LinkSamples, at: int) -> Cause:
     commands = samples.commands
-    if cause := _no_beam(names, commands, at):
+    if cause := _known(names, commands, at):
         return cause
     misses = [
         (HALF_POWER_DB * (miss[end, at] / commands[end][f"width_{short}_deg"][at]) ** 2, end, axis, miss[end, at])
@@ -98,7 +98,16 @@ def _lock(names: tuple[str, str], commands: Sequence[Track], at: int) -> Cause |
     return None
 
 
-def _no_beam(names: tuple[str, str], commands: Sequence[Track], at: int) -> Cause | None:
+def _known(names: tuple[str, str], commands: Sequence[Track], at: int) -> Cause | None:
+    """What explains an outage whatever else was going on: an end was quiet on purpose, or had no beam."""
+    for end, track in enumerate(commands):
+        name, peer = names[end], names[1 - end]
+        if track["limit"][at] == LIMITS.index(Limit.UNSERVED):
+            return Cause("an end was not served", f"{peer} kept no link to {name}, which stayed quiet and said so.")
+        if track["limit"][at] == LIMITS.index(Limit.INTERFERENCE):
+            return Cause(
+                "it gave way to interference", f"{name} gave way to shorter links on its channel, and said so."
+            )
     silent = [end for end, track in enumerate(commands) if math.isnan(track["power_dbm"][at])]
     if not silent:
         return None

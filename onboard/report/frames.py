@@ -3,17 +3,17 @@
 import numpy as np
 
 from onboard.beam.command import LinkState
+from onboard.report.company import POSE_STALE_S
 from onboard.report.series import Thinned
 from onboard.report.source import Window
 from onboard.scoring.geodesy import Array, Track, offset_local
 from onboard.scoring.reading import STATES
 from onboard.scoring.tracks import Flags, in_force, interpolate, rows
 
-POSE_STALE_S = 0.3
 POSE_COLUMNS = ("heading_deg", "sd_east_m", "sd_north_m", "corr_east_north")
 BEAM_COLUMNS = (
     *("azimuth_deg", "width_az_deg", "width_el_deg", "power_dbm", "snr_db", "range_m"),
-    *("tracking", "state", "limit"),
+    *("tracking", "state", "limit", "channel"),
 )
 WORST = 1e6
 
@@ -21,8 +21,8 @@ WORST = 1e6
 class Frames:
     """Columns of the two ends start with a_ and b_. Places are in metres from where end a believes itself to be."""
 
-    def __init__(self, span_s: float, points: int) -> None:
-        self.thinned = Thinned(span_s, points)
+    def __init__(self, bin_s: float) -> None:
+        self.thinned = Thinned(bin_s)
         self._origin: Track | None = None  # of the map
 
     def add(
@@ -38,7 +38,7 @@ class Frames:
         more: list[Track] | None = None,
     ) -> None:
         """`more` has further columns for each end."""
-        poses = [_pose_at(window.poses, time_s) for window in windows]
+        poses = [pose_at(window.poses, time_s) for window in windows]
         truths = [interpolate(window.reference, time_s) for window in windows if window.reference and covered.any()]
         centre = poses[0]
         if truths:
@@ -74,7 +74,7 @@ def _placed(origin: Track, place: Track, prefix: str) -> Track:
     return {f"{prefix}east_m": east_m, f"{prefix}north_m": north_m}
 
 
-def _pose_at(poses: Track, time_s: Array) -> Track:
+def pose_at(poses: Track, time_s: Array) -> Track:
     held = in_force(poses, time_s, POSE_STALE_S)
     if not len(poses["time_s"]):
         return held

@@ -8,6 +8,7 @@ import numpy as np
 
 from onboard.beam.command import Limit
 from onboard.report.causes import claimed_cause, measured_cause, radio_cause
+from onboard.report.company import Marks, apart, command_at
 from onboard.report.frames import Frames
 from onboard.report.loop import LoopDigest, RadioSamples
 from onboard.report.readings import Readings
@@ -19,12 +20,13 @@ from onboard.scoring.geodesy import Array, Track, offset_local
 from onboard.scoring.link import HOLE_S, NEAREST_M, SETTLE_S, LinkSamples, in_hole, link_samples
 from onboard.scoring.radio import Radio
 from onboard.scoring.reading import LIMITS, STATES
-from onboard.scoring.tracks import STALE_S, Flags, in_force, interpolate
+from onboard.scoring.tracks import STALE_S, Flags, interpolate, rows
 
 SILENCE = beam_track([])
 GRID_S = 0.05  # where no reference gives the times
 RADIO_GRID_S = 0.005  # with a radio in the loop: fine enough to meet each of its readings
 STOPPING_S = 0.1  # a node's last commands turn its links off
+WARNING = 0.01  # a command that expects a higher outage has warned of it, as one with a limit has
 LEAST_JUDGED_S = 5.0  # a run that leaves less than this after the warm-up is judged from its first tracking
 
 
@@ -51,7 +53,7 @@ class Tally:
 
     @property
     def bad_share(self) -> float:
-        return self.bad / self.samples
+        return self.bad / max(self.samples, 1)
 
     def mean(self, name: str) -> float | None:
         total, count = self._sums[name]
@@ -82,26 +84,30 @@ class Sent:
 class LinkDigest:
     """`ends` holds one node where the peer took no part in the run, as in the replay of one car's recording."""
 
-    def __init__(self, ends: list[Source], names: tuple[str, str], points: int) -> None:
+    def __init__(self, ends: list[Source], names: tuple[str, str], bin_s: float, moments_s: Array) -> None:
         self.ends, self.names = ends, names
+        self.comes_and_goes = has_choice(ends)
+        self.marks = Marks(moments_s)
         self.target = min(end.beam.outage for end in ends)
         self.start_s = max(end.start_s for end in ends)
         self.end_s = min(end.end_s for end in ends) - STOPPING_S
         self.tracking_from_s = math.inf
         self.measured = Tally()  # by the SNR of a radio in the loop; with none, by the geometry where references allow
         self.claimed = Tally()  # by the commands alone, from the first tracking on
+        self._unwarned = 0.0  # of the measured samples that were bad
         self.unjudged_down_s = 0.0  # with no beam, after the warm-up, where the references allow no judgement
         self.unjudged_limited_s = 0.0  # the same, with a limit
         self.sent = Sent()
-        self.shared_s = self.off_target_s = 0.0  # while both ends ran; and with a limit at either
+        self.shared_s = self.off_target_s = (
+            0.0  # while both ends ran and were not apart by choice; and with a limit at either
+        )
         self.limits_s: dict[Limit, float] = {}
         self.unheard_s = 0.0  # with beams but no reading to judge them by, after the warm-up
-        span_s = max(self.end_s - self.start_s, 0.0)
-        self.frames = Frames(span_s, points)
-        self.loop = LoopDigest(ends, names, span_s, points) if any(end.in_loop for end in ends) else None
+        self.frames = Frames(bin_s)
+        self.loop = LoopDigest(ends, names, bin_s) if any(end.in_loop for end in ends) else None
         self.by_radio = bool(self.loop and self.loop.senders)
         self.readings: dict[str, Readings] = {}  # by the name of the end whose radio measured them
-        self._points = points
+        self._bin_s = bin_s
         self._judged_from_s = max(end.scored_from_s for end in ends)
         self._judged_to_s = min(end.reference_end_s for end in ends) - SETTLE_S
         self.warmed_up = self._judged_from_s <= min(self.end_s, self._judged_to_s) - LEAST_JUDGED_S
@@ -110,6 +116,8 @@ class LinkDigest:
 
     def add(self, windows: list[Window], from_s: float, to_s: float) -> None:
         beams = [window.beams.get(self.names[1 - end], SILENCE) for end, window in enumerate(windows)]
+        if self.comes_and_goes and not any(len(beam["time_s"]) for beam in beams):
+            return
         for beam in beams:
             self.sent.add(beam["power_dbm"][(beam["time_s"] >= from_s) & (beam["time_s"] < to_s)])
         references = [window.reference for window in windows if window.reference]
@@ -118,15 +126,23 @@ class LinkDigest:
         if len(time_s) < 2:
             return
         radios = [_patient(end.radio, beam) for end, beam in zip(self.ends, beams, strict=True)]
-        commands = [in_force(beam, time_s, radio.stale_s) for beam, radio in zip(beams, radios, strict=True)]
+        commands = [command_at(beam, time_s, radio.stale_s) for beam, radio in zip(beams, radios, strict=True)]
         step_s = np.gradient(time_s).clip(max=HOLE_S)
+        if self.comes_and_goes:
+            self.marks.add_refusals(time_s, commands)
+            if not (kept := ~apart(time_s, windows, beams, commands)).any():
+                return
+            time_s, covered, step_s = time_s[kept], covered[kept], step_s[kept]
+            commands = [rows(end, kept) for end in commands]
         self._add_limits(step_s, commands)
         down = self._add_claims(time_s, step_s, commands)
+        self._add_readings(windows, max(from_s, self.tracking_from_s), span_s[1])
         judged, true_snr_db = np.zeros(len(time_s), bool), np.full((2, len(time_s)), np.nan)
         warm = time_s >= (self._judged_from_s if self.warmed_up else self.tracking_from_s)
         bad = down & (time_s >= self.tracking_from_s)
         if covered.any() and not self.by_radio:
             samples = link_samples((references[0], references[1]), (beams[0], beams[1]), (radios[0], radios[1]), time_s)
+            samples = msgspec.structs.replace(samples, commands=(commands[0], commands[1]))  # with their refusals
             judged = covered & warm & (time_s <= self._judged_to_s) & (samples.range_m >= NEAREST_M)
             self._add_truth(samples, judged, step_s)
             true_snr_db[:, covered] = samples.snr_db[:, covered]
@@ -144,15 +160,30 @@ class LinkDigest:
         self.unjudged_down_s += step_s[down & warm & ~judged].sum()
         self.unjudged_limited_s += step_s[_limited(commands) & warm & ~judged].sum()
         self.frames.add(time_s, windows, commands, true_snr_db, covered=covered, judged=judged, bad=bad, more=more)
+        self.marks.add(time_s, commands, bad)
 
     def close(self) -> None:
         self.measured.troubles.close()
         self.claimed.troubles.close()
-        span_s = self.tracking_from_s, self.end_s
-        for end, peer in zip(self.ends, reversed(self.names), strict=False):
-            readings = Readings(end.folder / "snr.csv", peer, end.radio.snr_min_db, span_s, self._points)
-            if readings.count:
-                self.readings[end.name] = readings
+
+    @property
+    def outage(self) -> float:
+        """The tables have the SNR at each command that was answered. A simulator also knows it in between."""
+        return max(self.measured.bad_share, self._by_simulator("outage"))
+
+    @property
+    def unwarned_outage(self) -> float:
+        return max(self._unwarned / max(self.measured.samples, 1), self._by_simulator("unwarned_outage"))
+
+    @property
+    def interference_outage(self) -> float:
+        """What a simulator knows to have been out only through other links."""
+        return self._by_simulator("interference_outage")
+
+    @property
+    def channels(self) -> list[str]:
+        """The most used first."""
+        return list(self.ends[0].facts["links"][self.names[1]]["channels"])
 
     @property
     def tally(self) -> Tally:
@@ -175,10 +206,28 @@ class LinkDigest:
             "target": self.target,
             "snr_min_db": self.ends[-1].radio.snr_min_db,
             "bin_s": self.frames.thinned.bin_s,
-            "frames": self.frames.thinned.plain(zero_s),
-            "radio": [self.readings[n].thinned.plain(zero_s) if n in self.readings else None for n in self.names],
+            "frames": self.frames.thinned.plain(zero_s, cut=self.comes_and_goes),
+            "radio": [
+                each and each.thinned.plain(zero_s, cut=self.comes_and_goes)
+                for each in map(self.readings.get, self.names)
+            ],
             "cdf": {"snr_db": values.round(1).tolist(), "share": [float(f"{share:.3g}") for share in shares]},
         }
+
+    def _by_simulator(self, figure: str) -> float:
+        return (self.loop and self.by_radio and self.loop.by_simulator(figure)) or 0.0
+
+    def _add_readings(self, windows: list[Window], from_s: float, to_s: float) -> None:
+        for end, window, peer in zip(self.ends, windows, reversed(self.names), strict=False):
+            heard = window.readings.get(peer)
+            if heard and (within := (heard["time_s"] >= from_s) & (heard["time_s"] < to_s)).any():
+                if end.name not in self.readings:
+                    self.readings[end.name] = Readings(end.radio.snr_min_db, self._bin_s)
+                self.readings[end.name].add(rows(heard, within))
+
+    def _add_unwarned(self, judged: Flags, out: Flags, senders: list[Track]) -> None:
+        warned = np.array([(end["limited"] > 0) | (end["outage"] > WARNING) for end in senders])
+        self._unwarned += (out & ~warned)[:, judged].mean(axis=0).sum()
 
     def _add_limits(self, step_s: Array, commands: list[Track]) -> None:
         self.shared_s += step_s.sum()
@@ -218,7 +267,9 @@ class LinkDigest:
         # A direction with no reading counts as out beside one that is.
         out = ~(margin_db >= 0)
         self.measured.add(judged, step_s, commands, snr_db, out)
-        loop.add_judged(judged, out, commands, radio)
+        # With one end, its own commands stand for the peer's.
+        self._add_unwarned(judged, out, [commands[min(sender, len(commands) - 1)] for sender in loop.senders])
+        loop.add_judged(judged, commands, radio)
         margin_db = np.where(down, -np.inf, np.nan_to_num(margin_db, nan=np.inf))
 
         def explain(at: int) -> Cause:
@@ -230,6 +281,7 @@ class LinkDigest:
 
     def _add_truth(self, samples: LinkSamples, judged: Flags, step_s: Array) -> None:
         self.measured.add(judged, step_s, list(samples.commands), samples.snr_db, samples.out)
+        self._add_unwarned(judged, samples.out, list(samples.commands))
         needed_db = np.array([[end.radio.snr_min_db] for end in reversed(self.ends)])
         margin_db = np.nan_to_num(samples.snr_db - needed_db, nan=-np.inf, neginf=-np.inf).min(axis=0)
         self.measured.troubles.add(
@@ -238,6 +290,11 @@ class LinkDigest:
             margin_db,
             lambda i: measured_cause(self.names, samples, i),
         )
+
+
+def has_choice(ends: list[Source]) -> bool:
+    """Whether an end had other peers to give its beams to."""
+    return any(len(end.peers) > 1 for end in ends)
 
 
 def _down(commands: list[Track]) -> Flags:

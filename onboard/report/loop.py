@@ -6,9 +6,10 @@ import msgspec
 import numpy as np
 
 from onboard.beam.command import Limit, LinkState
-from onboard.report.readings import NOTHING_DB
+from onboard.report.company import either
 from onboard.report.series import Histogram, Thinned
 from onboard.report.source import Source, Window
+from onboard.report.tables import NOTHING_DB
 from onboard.scoring.geodesy import Array, Track, wrap_deg
 from onboard.scoring.reading import LIMITS, STATES
 from onboard.scoring.tracks import STALE_S, Flags, in_force
@@ -25,7 +26,7 @@ class RadioSamples(msgspec.Struct, frozen=True):
 
 
 class LoopDigest:
-    def __init__(self, ends: list[Source], names: tuple[str, str], span_s: float, points: int) -> None:
+    def __init__(self, ends: list[Source], names: tuple[str, str], bin_s: float) -> None:
         self._ends, self._names = ends, names
         self.simulated = all(end.simulated_radio for end in ends)
         # The ends whose signal the other end's radio reported.
@@ -33,9 +34,8 @@ class LoopDigest:
         self.seconds: Counter[str] = Counter()  # from the first tracking: "all", "searching", "blocked" and "unread"
         self.losses = 0
         self.probes_per_s = 0.0  # of one end, summed over the judged samples
-        self.unwarned = 0.0  # judged samples in outage whose sender's command had no limit
         self.predicted = Histogram()
-        self.looks = [Thinned(span_s, points // PROBE_POINTS) for _ in ends]
+        self.looks = [Thinned(bin_s * PROBE_POINTS) for _ in ends]
         self._was_searching = False
         self._zero_s = min(min(end.reference_start_s, end.start_s) for end in ends)
 
@@ -54,24 +54,21 @@ class LoopDigest:
         return RadioSamples(snr_db, columns)
 
     def add_states(self, counted: Flags, step_s: Array, commands: list[Track]) -> None:
-        searching = counted & _either(commands, "state", STATES.index(LinkState.SEARCHING))
+        searching = counted & either(commands, "state", STATES.index(LinkState.SEARCHING))
         spans = {
             "all": counted,
             "searching": searching,
-            "blocked": counted & _either(commands, "state", STATES.index(LinkState.BLOCKED)),
-            "unread": counted & _either(commands, "limit", LIMITS.index(Limit.FEEDBACK)),
+            "blocked": counted & either(commands, "state", STATES.index(LinkState.BLOCKED)),
+            "unread": counted & either(commands, "limit", LIMITS.index(Limit.FEEDBACK)),
         }
         self.seconds.update({name: step_s[which].sum() for name, which in spans.items()})
         self.losses += int((searching & ~np.r_[self._was_searching, searching[:-1]]).sum())
         self._was_searching = bool(searching[-1])
 
-    def add_judged(self, judged: Flags, out: Flags, commands: list[Track], samples: RadioSamples) -> None:
-        """`out` has a row for each of `senders`."""
-        senders = [commands[min(sender, len(commands) - 1)] for sender in self.senders]  # With one end, its own.
-        self.unwarned += (out & np.array([end["limited"] == 0 for end in senders]))[:, judged].mean(axis=0).sum()
+    def add_judged(self, judged: Flags, commands: list[Track], samples: RadioSamples) -> None:
         self.probes_per_s += np.mean([end["probes_per_s"] for end in samples.columns], axis=0)[judged].sum()
         if len(commands) > 1:
-            self.predicted.add(np.array([end["snr_db"][judged] for end in senders]))
+            self.predicted.add(np.array([commands[sender]["snr_db"][judged] for sender in self.senders]))
 
     def add_probes(self, windows: list[Window], beams: list[Track], span_s: tuple[float, float]) -> None:
         """Each stretch of time keeps all the probes of one command: the one that looked furthest from its beam."""
@@ -97,10 +94,6 @@ class LoopDigest:
         links = (end.facts["links"].get(peer, {}) for end, peer in zip(self._ends, self._names[::-1], strict=True))
         values = [(link.get("judged") or {}).get(figure) for link in links]
         return None if None in values else sum(value or 0.0 for value in values) / 2
-
-
-def _either(commands: list[Track], column: str, code: int) -> Flags:
-    return np.asarray(np.any([end[column] == code for end in commands], axis=0))
 
 
 def _stale_s(readings: Track) -> float:

@@ -3,26 +3,32 @@
 import json
 import math
 import string
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from onboard.report.links import LinkDigest
+from onboard.report.company import moments_of
+from onboard.report.links import LinkDigest, has_choice
 from onboard.report.markup import Html, fragment, plotly_js, script_json, tag
-from onboard.report.nodes import NodeDigest
-from onboard.report.sections import checks_card, node_tables, verdict_card
+from onboard.report.nodes import NodeDigest, places_on_map
+from onboard.report.overview import Judged, overall_verdict, overview_card, worst_first
+from onboard.report.sections import breaks_table, checks_card, node_tables, verdict_card
 from onboard.report.source import Source
 from onboard.report.verdict import Outcome, Verdict, link_verdict, linkless_verdict
+from onboard.scoring.geodesy import Array
 from onboard.support.figures import duration
 from onboard.support.files import read_text, write_atomically
 
-WINDOW_S = 120.0
+WINDOW_BUDGET_S, LEAST_WINDOW_S = 240.0, 20.0  # of all nodes' tables in memory at once; and of each
 LONGEST_SILENCE_S = 3600.0  # a shorter one counts against the links; a longer one lies between drives, and is skipped
 MAX_FRAMES = 7200  # a link
 FRAME_BUDGET = 20_000  # for all links together: about 5 MB
 MAX_POINTS = 2000  # an axis of a node
 POINT_BUDGET = 12_000  # for that axis of all nodes together
+MAX_DETAILED = 250  # links with a row, a verdict and charts
+BREAK_BUDGET, EVENT_BUDGET, MAX_EVENTS = 1000, 2000, 300  # rows: of all links, of all nodes, and of one
 
 
 def write_report(out_dir: Path) -> Path:
@@ -30,42 +36,55 @@ def write_report(out_dir: Path) -> Path:
     library = plotly_js("the report")
     summary = json.loads(read_text(out_dir / "summary.json", "the run's summary"))
     sources = {name: Source(out_dir, name, facts, summary.get("radio")) for name, facts in summary["nodes"].items()}
-    nodes, links = digest(sources)
-    zero_s = min(source.start_s for source in sources.values())
+    everyone = list(sources.values())
+    zero_s = min(source.start_s for source in everyone)
+    moments_s = moments_of(zero_s, max(source.end_s for source in everyone))
     zero_s = zero_s if math.isfinite(zero_s) else 0.0
-    judged = sorted(((link_verdict(link, zero_s), link) for link in links), key=lambda pair: -pair[0].outcome)
-    cards = [verdict_card(verdict, link, number, zero_s) for number, (verdict, link) in enumerate(judged)]
-    lead = _overall([verdict for verdict, _ in judged], list(sources.values()))
-    if failed := [str(check["name"]) for check in summary.get("checks") or () if not check["passed"]]:
-        headline = f"{len(failed)} of {len(summary['checks'])} checks failed."
-        lead = Verdict(Outcome.FAILED, headline, [f"Failed: {', '.join(failed)}.", lead.headline if lead else ""])
-    data = {"links": [link.plain(zero_s) for _, link in judged], "nodes": [node.plain(zero_s) for node in nodes]}
+    nodes, pairs = digest(sources, moments_s)
+    links = [link for link in pairs if link.shared_s or not link.comes_and_goes]
+    judged = worst_first([(link_verdict(link, zero_s), link) for link in links])
+    most_breaks = max(BREAK_BUDGET // max(len(links), 1), 5)
+    cards = [
+        verdict_card(verdict, link, breaks_table(link, zero_s, most_breaks)) for verdict, link in judged[:MAX_DETAILED]
+    ]
+    several = len(links) > 1
+    data = {
+        "links": [link.plain(zero_s) for _, link in judged[:MAX_DETAILED]],
+        "nodes": [node.plain(zero_s) for node in nodes],
+        "map": _map(nodes, pairs, moments_s - zero_s) if several else None,
+    }
+    most_events = min(MAX_EVENTS, EVENT_BUDGET // len(nodes))
     page = string.Template(_static(__package__, "report.html")).substitute(
-        title=fragment(f"Link report: {', '.join(sources)}"),
-        about=_about(summary, list(sources.values()), zero_s),
-        verdicts=fragment(
-            verdict_card(lead, None, 0, zero_s) if lead else "", *cards, checks_card(summary.get("checks"))
-        ),
-        nodes=fragment(*(tag("div", node_tables(node, zero_s), class_="node stack") for node in nodes)),
+        title=fragment(f"Link report: {', '.join(sources) if len(sources) <= 5 else f'{len(sources)} nodes'}"),
+        about=_about(summary, everyone, zero_s),
+        lead=fragment(*map(verdict_card, _leads(judged, everyone, summary.get("checks") or []))),
+        overview=overview_card(judged, MAX_DETAILED, everyone) if several else "",
+        verdicts=fragment(*cards, checks_card(summary.get("checks"))),
+        nodes=fragment(*(tag("div", node_tables(node, zero_s, most_events), class_="node stack") for node in nodes)),
         data=script_json(data),
         style=_static("onboard.service.status", "theme.css") + _static(__package__, "report.css"),
         plotly=library,
         script="".join(_static("onboard.service.status", name) for name in ("overhead.js", "loop.js"))
-        + "".join(_static(__package__, name) for name in ("charts.js", "route.js", "report.js")),
+        + "".join(_static(__package__, name) for name in ("charts.js", "route.js", "map.js", "report.js")),
     )
     write_atomically(out_dir / "report.html", page.encode())
     return out_dir / "report.html"
 
 
-def digest(sources: dict[str, Source]) -> tuple[list[NodeDigest], list[LinkDigest]]:
+def digest(sources: dict[str, Source], moments_s: Array) -> tuple[list[NodeDigest], list[LinkDigest]]:
     """One pass over all tables, a window of time at a go."""
-    nodes = [NodeDigest(source, min(MAX_POINTS, POINT_BUDGET // len(sources))) for source in sources.values()]
+    nodes = [
+        NodeDigest(source, min(MAX_POINTS, POINT_BUDGET // len(sources)), moments_s) for source in sources.values()
+    ]
     pairs = _pairs(sources)
-    frames = min(MAX_FRAMES, FRAME_BUDGET // max(len(pairs), 1))
-    links = [LinkDigest(ends, names, frames) for names, ends in pairs.items()]
+    linked_s = {names: _linked_s(ends, names) for names, ends in pairs.items()}
+    frame_s = sum(linked_s.values()) / FRAME_BUDGET
+    links = [
+        LinkDigest(ends, names, max(frame_s, linked_s[names] / MAX_FRAMES), moments_s) for names, ends in pairs.items()
+    ]
     from_s = min(source.start_s for source in sources.values())
     while from_s <= max(source.end_s for source in sources.values()):
-        to_s = from_s + WINDOW_S
+        to_s = from_s + max(WINDOW_BUDGET_S / max(len(sources), 2), LEAST_WINDOW_S)
         windows = {name: source.window(from_s, to_s) for name, source in sources.items()}
         for node in nodes:
             node.add(windows[node.source.name], from_s, to_s)
@@ -88,16 +107,29 @@ def _pairs(sources: dict[str, Source]) -> dict[tuple[str, str], list[Source]]:
     return pairs
 
 
-def _overall(verdicts: list[Verdict], sources: list[Source]) -> Verdict | None:
-    """What leads the page, unless a single link's verdict says it all."""
-    if not verdicts or any(source.starved for source in sources):
-        return linkless_verdict(sources)
-    if len(verdicts) == 1:
-        return None
-    worst = max(verdict.outcome for verdict in verdicts)
-    count = sum(verdict.outcome == worst for verdict in verdicts)
-    words = {Outcome.HELD: "held", Outcome.UNPROVEN: "could not be judged in full", Outcome.FAILED: "did not hold"}
-    return Verdict(worst, f"{count} of {len(verdicts)} links {words[worst]}.", ["Each has its verdict below."])
+def _linked_s(ends: list[Source], names: tuple[str, str]) -> float:
+    """The time that a link's frames must cover."""
+    if not has_choice(ends):
+        return max(min(end.end_s for end in ends) - max(end.start_s for end in ends), 0.0)
+    links = (end.facts["links"].get(peer, {}) for end, peer in zip(ends, reversed(names), strict=False))
+    return float(max(link.get("sent_s", 0.0) for link in links))
+
+
+def _leads(judged: Judged, sources: list[Source], checks: list[dict[str, Any]]) -> Iterator[Verdict]:
+    """What heads the page. A single link's own verdict may say it all."""
+    if failed := [str(check["name"]) for check in checks if not check["passed"]]:
+        yield Verdict(
+            Outcome.FAILED, f"{len(failed)} of {len(checks)} checks failed.", [f"Failed: {', '.join(failed)}."]
+        )
+    if not judged or any(source.starved for source in sources):
+        yield linkless_verdict(sources)
+    if len(judged) > 1:
+        yield overall_verdict(judged, sources)
+
+
+def _map(nodes: list[NodeDigest], pairs: list[LinkDigest], time_s: Array) -> dict[str, Any]:
+    marked = [{"names": pair.names, "runs": runs} for pair in pairs if (runs := pair.marks.runs())]
+    return {"time_s": time_s.round(2).tolist(), "nodes": places_on_map(nodes), "pairs": marked}
 
 
 def _about(summary: dict[str, Any], sources: list[Source], zero_s: float) -> Html:

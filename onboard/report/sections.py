@@ -6,15 +6,14 @@ from typing import Any
 from onboard.report.links import LinkDigest
 from onboard.report.markup import Html, fragment, table, tag
 from onboard.report.nodes import NodeDigest
-from onboard.report.readings import NOTHING_DB
 from onboard.report.source import Source
+from onboard.report.tables import NOTHING_DB
 from onboard.report.taught import taught_card
 from onboard.report.verdict import Verdict
 from onboard.scoring.pose import UNITS
 from onboard.support.figures import duration, percent, receiver_words, signed
 
 OVERCONFIDENT_Z, CAUTIOUS_Z = 1.5, 0.5
-MAX_EVENTS = 300
 # Key: the label, and the factor and unit that it is shown in.
 LEARNED = {
     "mount_pitch_deg": ("Mounting pitch, nose up", 1, "°"),
@@ -34,7 +33,7 @@ LEARNED = {
 }
 
 
-def verdict_card(verdict: Verdict, link: LinkDigest | None, number: int, zero_s: float) -> Html:
+def verdict_card(verdict: Verdict, link: LinkDigest | None = None, breaks: str = "") -> Html:
     figures = (tag("div", tag("b", value), tag("span", label)) for value, label in verdict.figures)
     return tag(
         "section",
@@ -43,22 +42,24 @@ def verdict_card(verdict: Verdict, link: LinkDigest | None, number: int, zero_s:
         tag("p", " ".join(verdict.sentences)),
         tag("div", *figures, class_="figures") if verdict.figures else "",
         tag("p", verdict.basis, class_="muted basis") if verdict.basis else "",
-        _breaks(link, number, zero_s) if link and link.tally.troubles.count else "",
-        class_=f"card verdict {verdict.outcome.name.lower()}",
+        breaks,
+        class_=f"card verdict {verdict.outcome.name.lower()}{' of-link' if link else ''}",
     )
 
 
-def _breaks(link: LinkDigest, number: int, zero_s: float) -> Html:
+def breaks_table(link: LinkDigest, zero_s: float, most: int) -> str:
     troubles, measured = link.tally.troubles, link.tally is link.measured
     rows = []
-    for trouble in sorted(troubles.longest, key=lambda trouble: trouble.start_s):
-        at = {"data_link": str(number), "data_time": f"{trouble.worst_s - zero_s:.3f}"}
+    for trouble in sorted(troubles.longest[:most], key=lambda trouble: trouble.start_s):
+        at = f"{trouble.worst_s - zero_s:.3f}"
         short = "no beam" if math.isinf(trouble.margin_db) else f"{-trouble.margin_db:.1f} dB" if measured else "–"
         short = "not heard" if -math.inf < trouble.margin_db < NOTHING_DB / 2 else short
         lost = duration(trouble.samples * link.tally.seconds / link.tally.samples)
-        rows.append((tag("button", f"{trouble.start_s - zero_s:.1f} s", **at), lost, short, trouble.cause.detail))
+        rows.append(
+            (tag("button", f"{trouble.start_s - zero_s:.1f} s", data_time=at), lost, short, trouble.cause.detail)
+        )
     title = "When and why" if len(rows) == troubles.count else f"The {len(rows)} longest of {troubles.count} breaks"
-    return fragment(tag("h3", title), table(("At", "Lost", "Short by", "At its worst"), rows, "breaks"))
+    return fragment(tag("h3", title), table(("At", "Lost", "Short by", "At its worst"), rows, "breaks")) if rows else ""
 
 
 def checks_card(checks: list[dict[str, Any]] | None) -> str:
@@ -68,12 +69,14 @@ def checks_card(checks: list[dict[str, Any]] | None) -> str:
     return _card("Checks", table(("Result", "Check", "Detail"), rows, "checks")) if rows else ""
 
 
-def node_tables(node: NodeDigest, zero_s: float) -> Html:
+def node_tables(node: NodeDigest, zero_s: float, most_events: int) -> Html:
     """What stands under a node's charts."""
     health = node.source.facts.get("health") or {}
     left = tag("div", _card("Accuracy", _accuracy(node)), _card("Counters", _counters(health)), class_="stack")
     right = tag("div", taught_card(node.source), _card("Learned calibration", _calibration(health)), class_="stack")
-    return fragment(tag("div", left, right, class_="pair"), _card("Sensor events", _events(node.source, zero_s)))
+    return fragment(
+        tag("div", left, right, class_="pair"), _card("Sensor events", _events(node.source, zero_s, most_events))
+    )
 
 
 def _card(title: str, content: Html) -> Html:
@@ -125,16 +128,16 @@ def _calibration(health: dict[str, Any]) -> Html:
     return fragment(table(("", "Value", "Unit"), rows, "learned"), note, fixes)
 
 
-def _events(source: Source, zero_s: float) -> Html:
+def _events(source: Source, zero_s: float, most: int) -> Html:
     notices = source.facts["notices"]
     rows: list[tuple[str, str, str]] = [("", "input", note) for note in source.notes]
-    for notice in notices[:MAX_EVENTS]:
+    for notice in notices[:most]:
         at = "start"
         if notice["time_s"] is not None:
             since = f"{notice['time_s'] - zero_s:z.1f}"
             at = tag("button", f"{since} s", data_time=since)
         rows.append((at, notice["topic"].partition(".")[0], notice["text"]))
-    more = _nothing(f"{len(notices) - MAX_EVENTS} more are in summary.json.") if len(notices) > MAX_EVENTS else ""
+    more = _nothing(f"{len(notices) - most} more are in summary.json.") if len(notices) > most else ""
     return fragment(table(("At", "Stage", "Event"), rows, "events"), more) if rows else _nothing("None.")
 
 

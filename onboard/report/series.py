@@ -9,7 +9,7 @@ from onboard.scoring.geodesy import Array, Track
 from onboard.scoring.tracks import joined, rows
 
 MARGIN_S = 3.0  # either side of a window, so that holes and the rows in force are seen across its edges
-LEAST_BIN_S = 0.05
+LEAST_BIN_S, LEAST_GAP_S = 0.05, 0.5
 _DECIMALS = {"dbm": 1, "db": 2}  # by the unit that ends a column's name; any other has 3
 
 
@@ -19,16 +19,15 @@ class Cursor:
     def __init__(self, pieces: Iterator[Track]) -> None:
         self._pieces = pieces
         self._held = next(pieces)
-        self.is_empty = not len(self._held["time_s"])
 
     def window(self, from_s: float, to_s: float) -> Track:
         """The rows between these times and the margins, and one more on each side."""
-        while True:
-            first = np.searchsorted(self._held["time_s"], from_s - MARGIN_S)
-            self._held = rows(self._held, slice(max(first - 1, 0), None))
-            if self._held["time_s"].max(initial=-np.inf) > to_s + MARGIN_S or not (piece := next(self._pieces, None)):
-                return rows(self._held, slice(np.searchsorted(self._held["time_s"], to_s + MARGIN_S, "right") + 1))
-            self._held = joined([self._held, piece])
+        pieces = [self._held]
+        while pieces[-1]["time_s"].max(initial=-np.inf) <= to_s + MARGIN_S and (piece := next(self._pieces, None)):
+            pieces = [*pieces, piece] if piece["time_s"].min(initial=np.inf) >= from_s - MARGIN_S else [piece]
+        held = joined(pieces)
+        self._held = rows(held, slice(max(np.searchsorted(held["time_s"], from_s - MARGIN_S) - 1, 0), None))
+        return rows(self._held, slice(np.searchsorted(self._held["time_s"], to_s + MARGIN_S, "right") + 1))
 
     def next_row_s(self, from_s: float) -> float:
         """The first row's time at or after the end of the last window."""
@@ -39,8 +38,8 @@ class Cursor:
 class Thinned:
     """Keeps one whole row of each stretch of time: the worst. So every point drawn is a real sample."""
 
-    def __init__(self, span_s: float, points: int) -> None:
-        self.bin_s = LEAST_BIN_S * max(math.ceil(span_s / points / LEAST_BIN_S), 1)
+    def __init__(self, least_bin_s: float) -> None:
+        self.bin_s = LEAST_BIN_S * max(math.ceil(least_bin_s / LEAST_BIN_S), 1)
         self._kept: list[Track] = []
 
     def add(self, track: Track, badness: Array) -> None:
@@ -57,12 +56,15 @@ class Thinned:
             worst_s = track["time_s"][order[np.unique(bins[order], return_index=True)[1]]]
             self._kept.append(rows(track, np.isin(track["time_s"], worst_s)))
 
-    def plain(self, zero_s: float) -> dict[str, list[float]] | None:
-        """Rounded lists, with times counted from `zero_s`."""
+    def plain(self, zero_s: float, *, cut: bool = False) -> dict[str, list[float]] | None:
+        """Rounded lists, with times counted from `zero_s`. With `cut`, an empty row breaks the line at each gap."""
         if not self._kept:
             return None
         track = joined(self._kept)
-        track["time_s"] = track["time_s"] - zero_s
+        time_s = track["time_s"] - zero_s
+        gaps = np.flatnonzero(np.diff(time_s) > (max(2 * self.bin_s, LEAST_GAP_S) if cut else np.inf)) + 1
+        track = {name: np.insert(cells, gaps, np.nan) for name, cells in track.items()}
+        track["time_s"] = np.insert(time_s, gaps, time_s[gaps - 1] + self.bin_s)
         return {name: cells.round(_DECIMALS.get(name.rpartition("_")[2], 3)).tolist() for name, cells in track.items()}
 
 

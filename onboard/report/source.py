@@ -8,11 +8,11 @@ import msgspec
 import numpy as np
 
 from onboard.beam.settings import BeamSettings
-from onboard.report.readings import PROBE_COLUMNS, radio_pieces
 from onboard.report.series import Cursor
+from onboard.report.tables import PROBE_COLUMNS, by_peer, command_pieces, peers_in, radio_pieces
 from onboard.scoring.geodesy import Array, Track
 from onboard.scoring.radio import radio_from_settings
-from onboard.scoring.reading import beam_pieces, pose_pieces, reference_pieces
+from onboard.scoring.reading import pose_pieces, reference_pieces
 from onboard.scoring.tracks import WARM_UP_S, delayed, first_motion_s, is_sparse, joined, rows
 from onboard.support.errors import UsageError
 from onboard.support.files import read_text
@@ -25,7 +25,7 @@ class Window(msgspec.Struct, frozen=True):
     poses: Track
     beams: dict[str, Track]  # by peer
     reference: Track | None
-    readings: dict[str, Track]  # by peer, with a radio in the loop
+    readings: dict[str, Track]  # by peer
     probes: dict[str, Track]
 
 
@@ -34,6 +34,7 @@ class Source:
         """`radio` is what the summary says of a simulated one."""
         self.name = name
         self.facts = facts
+        self.is_mast: bool = facts["roadside"]
         self.peers: list[str] = list(facts["links"])
         self.start_s: float = facts["start_s"] or math.inf
         self.end_s: float = facts["end_s"] or -math.inf
@@ -42,15 +43,17 @@ class Source:
         self.notes: list[str] = list(facts.get("notes", ()))
         self.simulated = self.sparse = False
         self.scored_from_s = self.reference_start_s = self.reference_end_s = math.inf
-        self.folder = folder = out_dir / facts["folder"]
+        folder = out_dir / facts["folder"]
         self._poses = Cursor(pose_pieces(folder / "pose.csv"))
-        self._beams = {peer: Cursor(beam_pieces(folder / "beam.csv", peer)) for peer in self.peers}
+        self._beams = Cursor(command_pieces(folder / "beam.csv", self.peers))
         self._reference: Cursor | None = None
         self.simulated_radio = simulated_radio = bool(radio and radio.get("simulated"))
         self._knocks = [knock for knock in (radio or {}).get("knocks", ()) if knock["car"] == name]
         self.in_loop = simulated_radio or self.beam.feedback != "none"
-        self.heard = self._radio_table("snr.csv", ("snr_db", "true_snr_db")[: 1 + simulated_radio])
-        self._probes = self._radio_table("probes.csv", PROBE_COLUMNS)
+        levels = ("snr_db", "true_snr_db")[: 1 + simulated_radio]
+        self.heard = peers_in(folder / "snr.csv", self.peers, levels) if self.in_loop else set()
+        self._readings = Cursor(radio_pieces(folder / "snr.csv", self.peers, levels))
+        self._probes = Cursor(radio_pieces(folder / "probes.csv", self.peers, PROBE_COLUMNS))
         self.mount_sd_deg = math.degrees(self.beam.mount_sd)
         self.learned: dict[str, Any] = ((facts.get("health") or {}).get("radio") or {}).get("learned") or {}
         self.true_mounts_deg: dict[str, list[float]] = facts.get("true_mounts_deg") or {}
@@ -68,11 +71,9 @@ class Source:
         return not (self.facts["poses"] or any(link["tracking"] for link in self.facts["links"].values()))
 
     def window(self, from_s: float, to_s: float) -> Window:
-        beams = {peer: cursor.window(from_s, to_s) for peer, cursor in self._beams.items()}
         reference = self._reference.window(from_s, to_s) if self._reference else None
-        readings, probes = (
-            {peer: cursor.window(from_s, to_s) for peer, cursor in cursors.items()}
-            for cursors in (self.heard, self._probes)
+        beams, readings, probes = (
+            by_peer(cursor.window(from_s, to_s), self.peers) for cursor in (self._beams, self._readings, self._probes)
         )
         return Window(self._poses.window(from_s, to_s), beams, reference, readings, probes)
 
@@ -94,13 +95,8 @@ class Source:
         return turn_deg
 
     def next_row_s(self, from_s: float) -> float:
-        cursors = [self._poses, *self._beams.values(), self._reference]
+        cursors = [self._poses, self._beams, self._reference]
         return min(cursor.next_row_s(from_s) for cursor in cursors if cursor)
-
-    def _radio_table(self, name: str, columns: tuple[str, ...]) -> dict[str, Cursor]:
-        """For each peer that it has rows of."""
-        cursors = {peer: Cursor(radio_pieces(self.folder / name, peer, columns)) for peer in self.peers if self.in_loop}
-        return {peer: cursor for peer, cursor in cursors.items() if not cursor.is_empty}
 
     def _open_reference(self, path: Path, delay_s: float) -> None:
         """A first pass checks the whole file, and finds where scoring starts."""

@@ -9,8 +9,8 @@ from onboard.beam.settings import BeamSettings
 from onboard.report.causes import LIMIT_WORDS
 from onboard.report.links import LinkDigest
 from onboard.report.loop import LoopDigest
-from onboard.report.readings import NOTHING_DB
 from onboard.report.source import Source
+from onboard.report.tables import NOTHING_DB
 from onboard.scoring.link import NEAREST_M
 from onboard.scoring.tracks import WARM_UP_S
 from onboard.support.figures import duration, percent, signed
@@ -36,7 +36,15 @@ class Verdict(msgspec.Struct, frozen=True):
 
 
 def link_verdict(link: LinkDigest, zero_s: float) -> Verdict:
-    return msgspec.structs.replace(_verdict(link, zero_s), basis=_basis(link))
+    verdict = _verdict(link, zero_s)
+    return msgspec.structs.replace(verdict, sentences=[*verdict.sentences, *_company(link)], basis=_basis(link))
+
+
+def _company(link: LinkDigest) -> list[str]:
+    sentences = [f"It used channel {', '.join(link.channels)}."] * bool(link.channels)
+    if link.comes_and_goes and link.shared_s < link.end_s - link.start_s - 1:
+        sentences.append(f"The two kept a link for {duration(link.shared_s)}, and only that time counts.")
+    return sentences
 
 
 def _verdict(link: LinkDigest, zero_s: float) -> Verdict:
@@ -49,12 +57,17 @@ def _verdict(link: LinkDigest, zero_s: float) -> Verdict:
     first, second = link.names
     sentence = f"At no time were {first} and {second} both tracking each other."
     figures = _power_figures(link) if link.shared_s else []
-    return Verdict(Outcome.FAILED, "The link never came up.", [sentence, *_diagnoses(link.ends)], figures)
+    return Verdict(
+        Outcome.FAILED, "The link never came up.", [sentence, *_limits(link), *_diagnoses(link.ends)], figures
+    )
 
 
 def linkless_verdict(sources: list[Source]) -> Verdict:
     if lost := [source.name for source in sources if source.starved]:
         return Verdict(Outcome.FAILED, f"No link: {' and '.join(lost)} never had a pose.", _diagnoses(sources))
+    if refused := [(s.name, peer) for s in sources for peer, link in s.facts["links"].items() if link["unserved"]]:
+        sentence = "{} was not served by {}. Check beam.peers, beam.max_links and beam.channels.".format(*refused[0])
+        return Verdict(Outcome.FAILED, "No link came up.", [sentence, *_diagnoses(sources)])
     if len(sources) > 1:
         sentence = "No two nodes aimed at each other. Check that the drives share a time and a place."
         return Verdict(Outcome.FAILED, "No link came up.", [sentence, *_diagnoses(sources)])
@@ -92,13 +105,12 @@ def _measured(link: LinkDigest, zero_s: float) -> Verdict:
 def _by_radio(link: LinkDigest, loop: LoopDigest, zero_s: float) -> Verdict:
     tally, needed_db, target = link.measured, link.ends[-1].radio.snr_min_db, percent(link.target)
     kind, judged = "simulated" if loop.simulated else "measured", duration(tally.seconds)
-    # The tables have the SNR at each command that was answered. A simulator also knows it in between.
-    outage = max(tally.bad_share, (throughout := loop.by_simulator("outage")) or 0.0)
+    outage = link.outage
     outcome, words = (Outcome.HELD, "held") if outage <= link.target else (Outcome.FAILED, "did not hold")
     at = "At each reading the" if outage else "The"
     sentences = [f"{at} {kind} SNR stayed above the {needed_db:g} dB needed for all {judged} judged."]
     if tally.bad:
-        warned = 1 - loop.unwarned / tally.bad
+        warned = max(1 - link.unwarned_outage / outage, 0.0)
         sentences = [
             f"The {kind} SNR was under the {needed_db:g} dB needed for {duration(tally.bad_share * tally.seconds)} of "
             f"the {judged} judged: {percent(tally.bad_share)} against a target of {target}.",
@@ -107,7 +119,11 @@ def _by_radio(link: LinkDigest, loop: LoopDigest, zero_s: float) -> Verdict:
         ]
     if percent(outage) != percent(tally.bad_share):
         sentences.append(f"Counting the time between readings too, the outage was {percent(outage)}.")
-    if unheard_s := link.unheard_s if throughout is None else 0.0:
+    if disturbed := link.interference_outage:
+        sentences.append(
+            f"For {duration(disturbed * tally.seconds)} it was out only through other links' interference."
+        )
+    if unheard_s := link.unheard_s if loop.by_simulator("outage") is None else 0.0:
         sentences.append(f"For {duration(unheard_s)} more there were no readings to judge by.")
     if link.unjudged_down_s:
         sentences.append(f"Outside the judged time, an end had no beam for {duration(link.unjudged_down_s)}.")
@@ -233,9 +249,9 @@ def _basis(link: LinkDigest) -> str:
         return text
     radios = dict.fromkeys(_radio_words(end.beam) for end in link.ends)
     if link.by_radio and link.measured.samples:
-        how = "The SNR is computed by a simulator, which adds its own misalignment, shadowing and reflections to"
+        how = "The SNR is computed by a simulator, which adds misalignment, shadowing, reflections and interference to"
     elif link.measured.samples:
-        how = "The SNR is computed from the references, not measured. It has no blockage or reflection, and is for"
+        how = "The SNR is computed from the references, with no blockage, reflection or interference. It is for"
     else:
         how = "The predicted SNR is computed for"
     return f"{how} {' and '.join(radios)}. {text}"

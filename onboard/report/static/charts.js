@@ -48,15 +48,16 @@ function bands(link, test, name, alpha) {
   };
 }
 
-/** What an end's state is drawn as. Readings that have stopped are told by the limit. */
-const LOCKS = [["good", "tracking"], ["bad", "searching"], ["warn", "blocked"], ["peer", "no readings"], ["fair", "coasting"], ["idle", "starting"]];
+/** What an end's state is drawn as. Giving way, and readings that have stopped, are told by the limit. */
+const LOCKS = [["good", "tracking"], ["bad", "searching"], ["warn", "blocked"], ["own", "gives way"], ["peer", "no readings"], ["fair", "coasting"], ["idle", "starting"]];
 
 function lockAt(link, end, i) {
   const state = link.states[link.frames[`${end}_state`][i]];
   if (!state || state === "off") return null;
-  if (link.limits[link.frames[`${end}_limit`][i]] === "feedback") return "no readings";
-  return state;
+  return { feedback: "no readings", interference: "gives way" }[link.limits[link.frames[`${end}_limit`][i]]] ?? state;
 }
+
+const givesWay = (link, i) => ends(link).some((end) => lockAt(link, end, i) === "gives way");
 
 /** Onto an axis that shows both a probe beside the beam and a search all round. */
 const squeezed = (degrees) => Math.asinh(degrees / 3);
@@ -114,11 +115,12 @@ function drawTimeline(target, link) {
   const frames = link.frames, time = frames.time_s, span = [time[0], time.at(-1)];
   const traces = [
     bands(link, (i) => link.measured && !frames.judged[i], "idle", 0.22),
-    bands(link, (i) => frames.bad[i], "bad", 0.3),
+    bands(link, (i) => frames.bad[i] && !givesWay(link, i), "bad", 0.3),
+    bands(link, (i) => givesWay(link, i), "own", 0.15),
     line(span, [link.snr_min_db, link.snr_min_db], "needed", { color: colour("bad"), dash: "dash", width: 1 },
       { yaxis: "y2", hoverinfo: "skip", showlegend: false }),
   ];
-  const floor = link.snr_min_db - 20;
+  const floored = (levels) => levels.map((snr) => (known(snr) ? Math.max(snr, link.snr_min_db - 20) : null));
   ends(link).forEach((end, number) => {  // The ends often agree, so the first is drawn wider, to show from under.
     const name = literal(link.names[number]), color = colour(END_COLOURS[end]);
     const add = (values, label, yaxis, style, showlegend = false) =>
@@ -127,16 +129,16 @@ function drawTimeline(target, link) {
     if (basis && link.radio[number]) {  // What this end heard is the other's signal, and has that one's colour.
       const { time_s: x, snr_db: y } = link.radio[number], theirs = colour(number ? "own" : "peer");
       const dots = basis === "simulated" ? { mode: "markers", marker: { color: theirs, size: 3, opacity: 0.35 } } : {};
-      traces.push(line(x, y.map((snr) => Math.max(snr, floor)), `measured by ${name}`, { color: theirs, width: 1 },
+      traces.push(line(x, floored(y), `measured by ${name}`, { color: theirs, width: 1 },
         { yaxis: "y2", showlegend: ends(link).length < 2, meta: "radio", ...dots }));
     }
     if (link.measured && basis !== "readings") {
-      add(frames[`${end}_true_snr_db`].map((snr) => (known(snr) ? Math.max(snr, floor) : null)), `from ${name}`, "y2", basis ? { width: 1.2 } : {});
+      add(floored(frames[`${end}_true_snr_db`]), `from ${name}`, "y2", basis ? { width: 1.2 } : {});
     }
     add(predicted, `from ${name}, predicted`, "y2", link.measured ? { dash: basis ? "dash" : "dot", width: 1 } : {});
     if (!basis && link.radio[number]) {
       const { time_s: x, snr_db: y } = link.radio[number];
-      traces.push(line(x, y.map((snr) => Math.max(snr, floor)), `measured by ${name}`, { color: colour(number ? "fair" : "warn"), width: 1 },
+      traces.push(line(x, floored(y), `measured by ${name}`, { color: colour(number ? "fair" : "warn"), width: 1 },
         { yaxis: "y2", showlegend: true, meta: "radio" }));
     }
     add(frames[`${end}_width_az_deg`], `${name}, azimuth`, "y3");

@@ -1,9 +1,8 @@
 // Joins the report's parts to the scrubber.
 
 const PLAY_SPEED = 5, ROAD_S = 12, PROBES_NEAR_S = 0.2;
-const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const shown = { link: null, node: 0, frame: 0, route: null, playing: null };
+const shown = { link: null, node: 0, frame: 0, route: null };
 
 function carAt(link, end, i) {
   const value = (column) => link.frames[`${end}_${column}`]?.[i];
@@ -13,6 +12,7 @@ function carAt(link, end, i) {
   const place = known(estimate.east) || !known(value("power_dbm")) ? estimate : truth;
   return {
     name: link.names[end === "a" ? 0 : 1], colour: colour(END_COLOURS[end]),
+    mast: data.nodes.find(({ name }) => name === link.names[end === "a" ? 0 : 1])?.mast,
     ...place, sdEast: value("sd_east_m"), sdNorth: value("sd_north_m"), corr: value("corr_east_north"),
     truth: known(truth.east) ? truth : null,
     beams: [{
@@ -50,9 +50,9 @@ const row = (kind, cells) => element("tr", "", ...cells.map((cell) => element(ki
 const level = (snr) => (known(snr) && snr <= NOTHING_DB ? "nothing" : fixed(snr, 1));
 
 function stateAt({ frames, states, limits }, end, i) {
-  if (!known(frames[`${end}_power_dbm`][i])) return "no beam";
-  const state = states[frames[`${end}_state`][i]], limit = limits[frames[`${end}_limit`][i]];
-  return limit && limit !== state ? `${state}, ${LIMIT_WORDS[limit]}` : state;
+  const value = (column) => frames[`${end}_${column}`][i], limit = limits[value("limit")];
+  const state = known(value("power_dbm")) ? states[value("state")] : "no beam";
+  return [state, limit !== state && LIMIT_WORDS[limit], known(value("channel")) && `channel ${value("channel")}`].filter(Boolean).join(", ");
 }
 
 /** A row's SNRs are all of its own signal. Where the peer took no part, only what this end heard is known. */
@@ -124,21 +124,14 @@ function firstFrame({ frames }) {
   return outage >= 0 ? outage : frames.bad.includes(1) ? frames.bad.indexOf(1) : frames.time_s.length >> 1;
 }
 
-function swatch([name, meaning]) {
-  const bar = element("i", "");
-  bar.style.background = colour(name);
-  return element("span", "", bar, meaning);
-}
-
 function showLink(link, frame = firstFrame(link)) {
   shown.link = link;
-  press("link-tabs", links.indexOf(link));
   const kind = link.loop?.basis === "readings" && link.measured ? "measured" : link.measured ? (link.loop?.basis ? "simulated" : "computed") : "predicted";
   const probing = Boolean(link.loop?.probes.some(Boolean)), outlined = link.frames.a_true_east_m.some((east) => known(east));
   const text = {
     "route-title": link.measured ? `Route, by ${kind} SNR` : "Route, by link state",
     "overhead-key": `Estimated cars with their 3σ ellipses, and half-power beams.${link.measured && outlined ? " Outlines are the reference." : ""}${probing ? " Dotted lines are probes." : ""}`,
-    "timeline-note": `Each point is the worst sample of its ${+link.bin_s.toFixed(2)} s, so no outage is thinned away. Red marks ${link.measured ? "an outage, and grey is not judged" : "no beam"}. The ${link.loop ? "red " : ""}dashed line is the SNR needed. Drag to zoom; click to go there.`,
+    "timeline-note": `Each point is the worst sample of its ${+link.bin_s.toFixed(2)} s, so no outage is thinned away. Red marks ${link.measured ? "an outage, and grey is not judged" : "no beam"}.${link.frames.time_s.some((_, i) => givesWay(link, i)) ? " Blue marks giving way." : ""} The ${link.loop ? "red " : ""}dashed line is the SNR needed. Drag to zoom; click to go there.`,
     "cdf-title": `Share of the time below each ${kind} SNR`,
     "cdf-note": link.measured
       ? `Over every judged sample of ${link.loop?.basis && !link.radio.every(Boolean) ? "the one direction heard" : "both directions"}. The link holds if the curve stays out of the dashed corner. One drive has too few independent errors to prove a rare outage.`
@@ -161,7 +154,7 @@ function showLink(link, frame = firstFrame(link)) {
 
 function showNode(number) {
   const node = data.nodes[(shown.node = number)], scored = node.axes.some(({ series }) => series?.error);
-  press("node-tabs", number);
+  press("#node-tabs button", number);
   document.querySelectorAll(".node").forEach((tables, at) => (tables.hidden = at !== number));
   byId("pose").hidden = !node.axes.some(({ series }) => series);
   byId("errors-title").textContent = scored ? "Errors inside their 3σ bands" : "Stated uncertainty";
@@ -171,52 +164,40 @@ function showNode(number) {
   drawErrors(byId("errors"), node);
 }
 
-function makeTabs(id, labels, choose) {
-  labels.forEach((label, at) => {
-    byId(id).appendChild(element("button", "", label)).onclick = () => choose(at);
-  });
-  byId(id).hidden = labels.length < 2;
+function press(buttons, chosen) {
+  document.querySelectorAll(buttons).forEach((button, at) => button.setAttribute("aria-pressed", at === chosen));
 }
 
-function press(id, chosen) {
-  [...byId(id).children].forEach((tab, at) => tab.setAttribute("aria-pressed", at === chosen));
-}
-
-function play(on) {
-  cancelAnimationFrame(shown.playing);
-  shown.playing = null;
-  byId("play").textContent = on ? "Pause" : "Play";
-  if (!on) return;
-  const last = shown.link.frames.time_s.length - 1, first = shown.frame < last ? shown.frame : 0, began = performance.now();
-  const advance = () => {
-    showFrame(Math.min(first + Math.floor(((performance.now() - began) / 1000) * PLAY_SPEED / shown.link.bin_s), last));
-    if (shown.frame < last) shown.playing = requestAnimationFrame(advance);
-    else play(false);
-  };
-  advance();
+/** Of several links, one at a time has its verdict and charts shown. */
+function chooseLink(number) {
+  const link = data.links[number];
+  stopPlaying();
+  press(".links button", number);
+  document.querySelectorAll(".of-link").forEach((card, at) => (card.hidden = at !== number));
+  byId("link").hidden = !link.frames;
+  if (link.frames) showLink(link);
+  everyone?.point(link.names);
 }
 
 function seek(frame) {
-  play(false);
+  stopPlaying();
   showFrame(frame);
 }
 
+function openLink(number) {
+  chooseLink(number);
+  document.querySelectorAll(".of-link")[number].scrollIntoView({ behavior: "smooth", block: "start" });
+}
+
 function startLinks() {
-  byId("link").hidden = false;
-  makeTabs("link-tabs", links.map((link) => link.names.join(" ↔ ")), (at) => {
-    play(false);
-    showLink(links[at]);
-  });
-  showLink(links[0]);
+  // The charts' handlers need a first drawing, and the worst link may have nothing to draw.
+  chooseLink(data.links.findIndex((link) => link.frames));
   byId("slider").oninput = (event) => seek(+event.target.value);
-  byId("play").onclick = () => play(shown.playing === null);
   byId("route").onclick = (event) => seek(shown.route.nearest(event.offsetX, event.offsetY));
   byId("timeline").on("plotly_click", (event) => seek(frameNear(event.points[0].x)));
   byId("timeline").on("plotly_afterplot", placeCursor);
   for (const button of document.querySelectorAll("button[data-time]")) {
     button.onclick = () => {
-      const link = data.links[button.dataset.link] ?? shown.link;
-      if (link !== shown.link) showLink(link);
       seek(frameNear(+button.dataset.time));
       byId("overhead").scrollIntoView({ behavior: "smooth", block: "center" });
     };
@@ -228,11 +209,15 @@ function startLinks() {
   });
 }
 
-const links = data.links.filter((link) => link.frames);
-if (links.length) startLinks();
-makeTabs("node-tabs", data.nodes.map((node) => node.name), showNode);
+const stopPlaying = makePlayer(byId("play"), byId("slider"), () => PLAY_SPEED / shown.link.bin_s, showFrame);
+const everyone = data.map && startMap(data.map, data.links.map((link) => link.names), openLink);
+if (data.links.some((link) => link.frames)) startLinks();
+for (const button of document.querySelectorAll(".links button")) button.onclick = () => openLink(+button.dataset.link);
+data.nodes.forEach(({ name }, at) => (byId("node-tabs").appendChild(element("button", "", name)).onclick = () => showNode(at)));
+byId("node-tabs").hidden = data.nodes.length < 2;
 showNode(0);
 matchMedia("(prefers-color-scheme: dark)").onchange = () => {
   if (shown.link) showLink(shown.link, shown.frame);
+  everyone?.draw();
   showNode(shown.node);
 };

@@ -7,18 +7,19 @@ const ends = (link) => ["a", "b"].filter((end) => `${end}_power_dbm` in link.fra
 /** Colours and their meanings, in the order of drawing: the worst comes last, on top. */
 function qualities(link) {
   if (!link.measured) {
-    const trouble = link.loop ? "coasting, searching or blocked" : "coasting";
-    return [["idle", "not up yet"], ["own", "tracking"], ["peer", "starting"], ["warn", trouble], ["bad", "no beam"]];
+    const trouble = link.loop ? "coasting, searching, blocked or giving way" : "coasting or giving way";
+    return [["idle", "not up"], ["own", "tracking"], ["peer", "starting"], ["warn", trouble], ["bad", "no beam"]];
   }
   const [ample, thin] = margins(link);
   return [
     ["idle", "not judged"], ["good", `over ${ample} dB to spare`], ["fair", `${thin} to ${ample} dB`],
-    ["warn", `under ${thin} dB`], ["bad", "outage"],
+    ["warn", `under ${thin} dB`], ...(link.frames.time_s.some((_, i) => givesWay(link, i)) ? [["own", "gives way"]] : []), ["bad", "outage"],
   ];
 }
 
 function qualityAt(link, i) {
   const frames = link.frames, each = (column) => ends(link).map((end) => frames[`${end}_${column}`][i]);
+  if (givesWay(link, i)) return link.measured ? "own" : "warn";
   if (frames.bad[i]) return "bad";
   if (!link.measured) {
     if (each("tracking").every(Boolean)) return "own";
@@ -48,7 +49,10 @@ function drawRoute(canvas, link) {
     pen.beginPath();
     for (const [first, last] of runs(points.length, (i) => quality[i] === name)) {
       pen.moveTo(pixels[first][0] + 0.01, pixels[first][1]);
-      for (const pixel of pixels.slice(first, last + 2)) pen.lineTo(...pixel);
+      for (let i = first; i <= last + 1 && i < pixels.length; i++) {
+        if (link.frames.bad[i - 1] === null) pen.moveTo(...pixels[i]);  // An empty frame stands for a time with no link.
+        else pen.lineTo(...pixels[i]);
+      }
     }
     pen.strokeStyle = colour(name);
     pen.lineWidth = name === "bad" ? 9 : 4.5;
@@ -84,4 +88,32 @@ function drawStrip(canvas, link) {
       pen.fillRect(Math.min((first / count) * width, width - length), 0, length, height);
     }
   }
+}
+
+function swatch([name, meaning]) {
+  const bar = element("i", "");
+  bar.style.background = colour(name);
+  return element("span", "", bar, meaning);
+}
+
+/** Has a button run a slider at `rate()` steps a second. Returns a function that stops it. */
+function makePlayer(button, slider, rate, show) {
+  let playing = null;
+  function stop() {
+    cancelAnimationFrame(playing);
+    playing = null;
+    button.textContent = "Play";
+  }
+  button.onclick = () => {
+    if (playing !== null) return stop();
+    const last = +slider.max, first = +slider.value < last ? +slider.value : 0, began = performance.now();
+    button.textContent = "Pause";
+    (function advance() {
+      const step = Math.min(first + Math.floor(((performance.now() - began) / 1000) * rate()), last);
+      show(step);
+      if (step < last) playing = requestAnimationFrame(advance);
+      else stop();
+    })();
+  };
+  return stop;
 }

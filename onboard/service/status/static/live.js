@@ -4,13 +4,16 @@
 const POLL_MS = 200, RETRY_MS = 1000, PATIENCE_MS = 2500;
 const EARTH_M = 6378137, SQUASH = 0.00669438;  // WGS-84's radius and squared eccentricity
 const TRAIL_POINTS = 150, MAX_NOTICES = 6;
+const MAX_OPEN = 2, MAX_NAMED = 3;  // links shown in full unasked; names in a headline
 const SILENT_S = { imu: 1, wheels: 1, gnss: 5 };
 const PROBES_LAST_S = 3, TRUSTED_FACTOR = 1.5;
-const byId = (id) => document.getElementById(id);
+const GIVES_WAY = "Interference leaves no room for every link on the channel, and the shorter ones go first.";
+const UNSERVED = "A link needs both ends, so this node stays quiet. Check the peer's beam.peers and beam.max_links.";
 const chip = (tone, text) => element("span", `chip ${tone}`, text);
 const row = (tone, ...cells) => element("tr", tone, ...cells.map((cell) => element("td", "", cell)));
 const listed = (...facts) => facts.filter(Boolean).join(" · ");
 const trail = [];
+const folds = new Map();  // by peer: its element among many, which is kept so that it stays open
 const looks = new Map();  // by peer: the probes of the last few seconds' answers, as most commands carry none
 
 function span(seconds) {
@@ -63,28 +66,42 @@ function sceneOf({ name, pose: own, peers, beams, radio }) {
     azimuth: beam.azimuth_deg + turnOf(beam, radio), width: beam.width_az_deg, range: beam.range_m,
     tracking: beam.state === "tracking", probes: looks.get(beam.peer)?.map(({ aside }) => aside),
   }));
+  const others = peers.map((peer) => {
+    const bystander = peers.length > 1 && !beams.some((beam) => beam.peer === peer.name);
+    return { ...car(peer.name, peer.pose, bystander ? "idle" : "peer", []), bystander, mast: peer.fixed };
+  }).sort((a, b) => a.bystander - b.bystander);
+  const named = (name) => others.find((other) => other.name === name);
   return {
-    cars: [car(name, own, "own", aimed), ...peers.map((peer) => car(peer.name, peer.pose, "peer", []))],
+    cars: [car(name, own, "own", aimed), ...others],
+    ties: (radio?.others ?? []).map(([from, to]) => ({ from: named(from), to: named(to) })).filter(({ from, to }) => from && to),
     road: [...trail, own].map((pose) => offset(own, pose)),
   };
 }
 
+const unservedOf = (beams, radio) =>
+  [...new Set([...(radio?.unserved ?? []), ...beams.filter((beam) => beam.limit === "unserved").map((beam) => beam.peer)])];
+
 /** The tone, the headline and what to do. */
-function verdict({ diagnosis, devices, beams, pose }) {
-  const on = beams.filter((beam) => beam.state !== "off"), names = (some) => some.map((beam) => beam.peer).join(", ");
+function verdict({ diagnosis, devices, beams, pose, radio }) {
+  const on = beams.filter((beam) => beam.state !== "off" && beam.limit !== "unserved"), unserved = unservedOf(beams, radio);
+  const few = (peers) => (peers.length > MAX_NAMED ? `${peers.length} peers` : peers.join(", "));
+  const names = (some) => few(some.map((beam) => beam.peer));
   const down = Object.keys(devices).filter((label) => !devices[label].up);
   const advice = [...down.map((label) => `${label} is down.`), diagnosis ?? ""].join(" ").trim();
+  if (!on.length && unserved.length) return ["bad", `Not served by ${few(unserved)}`, down.length ? advice : UNSERVED];
   if (!on.length) return ["bad", pose ? "No beam" : "No pose", advice];
+  const yielding = on.filter((beam) => beam.limit === "interference");
   const weak = on.filter((beam) => beam.state !== "tracking"), limited = on.filter((beam) => beam.limit);
-  const [searching, blocked] = ["searching", "blocked"].map((state) => on.filter((beam) => beam.state === state));
+  const [searching, blocked] = ["searching", "blocked"].map((state) => on.filter((beam) => beam.state === state && !yielding.includes(beam)));
   if (searching.length) return ["bad", `Searching for ${names(searching)}`, advice || "The radio has not found it, or has lost it."];
   if (blocked.length) {
     const cut = blocked.some((beam) => beam.limit);
     return [cut ? "bad" : "warn", `The path to ${names(blocked)} is blocked`,
       advice || (cut ? "The power cannot make up for it. The beam follows the sensors." : "The power makes up for it.")];
   }
+  if (yielding.length) return ["warn", `Giving way on the link to ${names(yielding)}`, advice || GIVES_WAY];
   if (weak.length) return ["warn", `Not tracking ${names(weak)}`, advice];
-  const headline = `Tracking ${on.length > 3 ? `${on.length} peers` : names(on)}`;
+  const headline = `Tracking ${names(on)}`;
   if (advice || limited.length) return ["warn", headline, advice || `The outage target is not held to ${names(limited)}.`];
   return ["good", headline, ""];
 }
@@ -101,37 +118,76 @@ function sentWords({ true_mean_power_dbm: mean, peak_power_dbm: peak, limited_s:
     limited ? `off target ${limited < 1 ? "under 1 s" : span(limited)} of ${span(all)}` : "never off target");
 }
 
-/** `loop` is the link's entry in the radio's health, which it has only with feedback. */
-function peerCard(name, peer, beam, loop, sent) {
-  const figure = (value, label) => element("div", "", element("b", "", value), element("span", "", label));
+function sharingWords({ channel, noise_rise_db: rise }) {
+  return listed(known(channel) && `Channel\u00a0${channel}`, rise >= 0.05 && `interference adds ${fixed(rise, 1, "\u00a0dB")} to the noise`);
+}
+
+/** What /status has on one peer. `loop` is there only with feedback. */
+function linkOf(name, { peers, beams, radio }) {
+  const [loop, sent, sharing] = [radio?.links, radio?.sent, radio?.sharing]
+    .map((byPeer) => (Object.hasOwn(byPeer ?? {}, name) ? byPeer[name] : null));
+  return { name, peer: peers.find((peer) => peer.name === name), beam: beams.find((beam) => beam.peer === name), loop, sent, sharing };
+}
+
+const limitChip = (limit) => chip(limit === "interference" ? "yields" : "warn", LIMIT_WORDS[limit] ?? limit);
+
+function peerHead({ name, peer, beam }) {
   const state = beam?.state ?? "no beam";
-  const head = element("p", "", element("b", "", name),
-    chip(STATE_TONES[state] ?? "", state),
-    beam?.limit ? chip("warn", LIMIT_WORDS[beam.limit] ?? beam.limit) : "",
+  return element("p", "", element("b", "", name), chip(STATE_TONES[state] ?? "", state), beam?.limit ? limitChip(beam.limit) : "",
     element("span", "muted", peer ? `heard ${fixed(Math.max(peer.age_s, 0), 2, " s")} ago` : "not heard"));
-  if (!known(beam?.power_dbm)) return element("div", "peer", head);
+}
+
+function peerDetails({ name, beam, loop, sent, sharing }) {
+  if (!known(beam?.power_dbm)) return [];
+  const figure = (value, label) => element("div", "", element("b", "", value), element("span", "", label));
   const measured = loop ? loop.snr_db : beam.measured_snr_db;
-  const card = element("div", "peer", head, element("div", "figures",
+  const parts = [element("div", "figures",
     figure(fixed(beam.range_m, 0, " m"), "range"), figure(fixed(beam.azimuth_deg, 1, "°"), "azimuth"),
     figure(`${fixed(beam.width_az_deg, 0)}×${fixed(beam.width_el_deg, 0, "°")}`, "width"),
     figure(fixed(beam.power_dbm, 1, " dBm"), "conducted power"), figure(fixed(beam.snr_db, 1, " dB"), "predicted SNR"),
-    figure(loop?.listening && !known(measured) ? "nothing" : fixed(measured, 1, " dB"), "measured SNR")));
-  if (sent?.sent) card.append(element("p", "muted sent", sentWords(sent)));
-  if (loop) card.append(element("p", "muted lock", listed(lockWords(loop), `${loop.probes_per_s}\u00a0probes a second`)));
+    figure(loop?.listening && !known(measured) ? "nothing" : fixed(measured, 1, " dB"), "measured SNR"))];
+  if (sharing && sharingWords(sharing)) parts.push(element("p", "muted sharing", sharingWords(sharing)));
+  if (sent?.sent) parts.push(element("p", "muted sent", sentWords(sent)));
+  if (loop) parts.push(element("p", "muted lock", listed(lockWords(loop), `${loop.probes_per_s}\u00a0probes a second`)));
   if (loop?.probes_per_s) {
-    const sight = card.appendChild(element("canvas", ""));
+    const sight = element("canvas", "");
     sight.ariaLabel = "The recent probes around the beam, as the antenna sees them";
     sight.draw = () => drawSight(sight, beam.width_az_deg, beam.width_el_deg, looks.get(name), colour("own"));
+    parts.push(sight);
   }
-  return card;
+  return parts;
 }
 
-function peerCards({ peers, beams, radio }) {
-  const names = new Set([...beams.map((beam) => beam.peer), ...peers.map((peer) => peer.name)]);
-  if (!names.size) return [element("p", "muted", "No peer is heard.")];
-  return [...names].map((name) =>
-    peerCard(name, peers.find((peer) => peer.name === name), beams.find((beam) => beam.peer === name),
-      ...[radio?.links, radio?.sent].map((byPeer) => (Object.hasOwn(byPeer ?? {}, name) ? byPeer[name] : null))));
+/** One line for a link among many, which opens to its details. */
+function peerFold(link) {
+  const { name, beam } = link;
+  if (!folds.has(name)) folds.set(name, element("details", "peer", element("summary", ""), element("div", "")));
+  const fold = folds.get(name), quiet = ["interference", "unserved"].includes(beam.limit);
+  fold.firstChild.replaceChildren(element("b", "", name),
+    beam.limit && (quiet || beam.state === "tracking") ? limitChip(beam.limit) : chip(STATE_TONES[beam.state] ?? "", beam.state),
+    element("span", "muted", listed(fixed(beam.range_m, 0, " m"), fixed(beam.power_dbm, 0, " dBm"), known(beam.channel) && `ch ${beam.channel}`)));
+  fold.lastChild.replaceChildren(...(fold.open ? peerDetails(link) : []));
+  return fold;
+}
+
+function showPeers(status) {
+  const { peers, beams, radio } = status, gravity = (beam) => (beam.state === "searching" ? 2 : +Boolean(beam.limit || beam.state !== "tracking"));
+  const linked = beams.toSorted((a, b) => gravity(b) - gravity(a) || a.peer.localeCompare(b.peer)).map((beam) => beam.peer);
+  const unserved = unservedOf(beams, radio), rest = peers.map((peer) => peer.name).filter((name) => !linked.includes(name) && !unserved.includes(name));
+  const inFull = linked.length + rest.length <= MAX_OPEN ? rest.splice(0) : [];
+  const cards = [...linked, ...inFull].map((name) => linkOf(name, status)).map((link) =>
+    (linked.length > MAX_OPEN ? peerFold(link) : element("div", "peer", peerHead(link), ...peerDetails(link))));
+  for (const name of folds.keys()) if (!linked.includes(name)) folds.delete(name);
+  // Moving an element would take the focus from it, and spoil a click.
+  const list = byId("peers");
+  if (cards.length !== list.children.length || cards.some((card, at) => card !== list.children[at])) list.replaceChildren(...cards);
+  for (const sight of list.querySelectorAll("canvas")) sight.draw();
+  const ties = new Set((radio?.others ?? []).map(([from, to]) => JSON.stringify([from, to].sort()))).size;
+  byId("others").replaceChildren(...[
+    unserved.length && `Not served by ${unserved.join(", ")}: wanted, but no link is kept to this node.`,
+    rest.length && `Also heard: ${rest.length > MAX_NAMED ? `${rest.length} nodes` : rest.join(", ")}.${ties ? ` The neighbours keep ${ties} link${ties > 1 ? "s" : ""} of their own, drawn grey.` : ""}`,
+    !peers.length && !beams.length && "No peer is heard.",
+  ].filter(Boolean).map((text) => element("p", "muted", text)));
 }
 
 function learnedRows({ learned }) {
@@ -192,8 +248,7 @@ function show(status) {
   announce(...verdict(status));
   byId("about").textContent = `${status.name} · up ${span(status.uptime_s)}`;
   rememberProbes(status);
-  byId("peers").replaceChildren(...peerCards(status));
-  for (const sight of byId("peers").querySelectorAll("canvas")) sight.draw();
+  showPeers(status);
   byId("taught").hidden = (status.radio?.feedback ?? "none") === "none";
   byId("learned").replaceChildren(...(byId("taught").hidden ? [] : learnedRows(status.radio)));
   byId("stages").replaceChildren(...stageRows(status));

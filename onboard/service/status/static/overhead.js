@@ -1,12 +1,15 @@
 // The view from above, shared by the live page and the report. North is up, and lengths are in metres.
 //
-// A scene is {cars, road}. The road is a list of [east, north]. A car is
-// {name, colour, east, north, heading, sdEast, sdNorth, corr, truth: {east, north, heading}, beams}, and a beam is
-// {azimuth, width, range, tracking, probes}, with each probe's azimuth from the beam's.
+// A scene is {cars, road, ties}. The road is a list of [east, north], and a tie {from, to} is a link between two cars.
+// A car is {name, colour, east, north, heading, sdEast, sdNorth, corr, truth: {east, north, heading}, beams, mast,
+// bystander}. A bystander is drawn plainly, and need not fit the view. A beam is {azimuth, width, range, tracking,
+// probes}, with each probe's azimuth from the beam's.
 // Angles are in degrees. Whatever is not known is null or left out.
 "use strict";
 
 const RADIANS = Math.PI / 180;
+const CAR_LENGTH = 4.5, CAR_WIDTH = 1.8, LEAST_CAR_PIXELS = 14;
+const byId = (id) => document.getElementById(id);
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const known = (...values) => values.every(Number.isFinite);
 const fixed = (value, decimals, unit = "") => (known(value) ? value.toFixed(decimals).replace("-", "−") + unit : "–");
@@ -55,17 +58,66 @@ function drawScale({ pen, width, height, scale }) {
   pen.fillText("N ↑", width - 12, 20);
 }
 
-const drawOverhead = (() => {
-  const CAR_LENGTH = 4.5, CAR_WIDTH = 1.8, ROAD_WIDTH = 7, LEAST_CAR_PIXELS = 14, SIGMAS = 3;
+function paint(pen, style, fill, stroke) {
+  pen.fillStyle = pen.strokeStyle = style;
+  pen.globalAlpha = fill;
+  pen.fill();
+  pen.globalAlpha = stroke;
+  pen.stroke();
+  pen.globalAlpha = 1;
+}
 
-  function paint(pen, style, fill, stroke) {
-    pen.fillStyle = pen.strokeStyle = style;
-    pen.globalAlpha = fill;
-    pen.fill();
-    pen.globalAlpha = stroke;
-    pen.stroke();
-    pen.globalAlpha = 1;
+function drawBody({ pen, at, scale }, pose, style, solid) {
+  const length = Math.max(CAR_LENGTH * scale, LEAST_CAR_PIXELS), width = (length * CAR_WIDTH) / CAR_LENGTH;
+  pen.save();
+  pen.translate(...at(pose.east, pose.north));
+  pen.rotate(pose.mast ? Math.PI / 4 : pose.heading * RADIANS);
+  pen.beginPath();
+  if (pose.mast) pen.rect(-5, -5, 10, 10);
+  else pen.roundRect(-width / 2, -length / 2, width, length, [width / 2.2, width / 2.2, width / 6, width / 6]);
+  paint(pen, style, solid ? 1 : 0, 1);
+  if (solid && !pose.mast) {
+    pen.beginPath();
+    pen.roundRect(-width * 0.36, -length * 0.24, width * 0.72, length * 0.16, 2);
+    paint(pen, colour("card"), 0.85, 0);
   }
+  pen.restore();
+}
+
+/** In order, each where it covers no car and no other name. One that finds no room is left out. Returns their boxes. */
+function drawNames({ pen, at, scale, width, height }, cars, clearance) {
+  const body = Math.max(CAR_LENGTH * scale, LEAST_CAR_PIXELS) / 2, drawn = [];
+  const taken = cars.map((car) => [...at(car.east, car.north), body * 0.8, body * 0.8]);  // centres and half sizes
+  taken.push([12 + width / 8, height - 20, width / 8, 12], [width - 22, 15, 14, 9]);  // the scale, and north
+  const free = ([x, y, wide, high]) => x >= wide && x <= width - wide && y >= high && y <= height - high
+    && taken.every(([u, v, w, h]) => Math.abs(x - u) >= wide + w || Math.abs(y - v) >= high + h);
+  pen.save();
+  pen.textAlign = "center";
+  pen.textBaseline = "middle";
+  pen.lineWidth = 4;
+  pen.strokeStyle = colour("ground");
+  for (const car of cars) {
+    const [x, y] = at(car.east, car.north);
+    if (x < 0 || x > width || y < 0 || y > height) continue;
+    pen.font = `${car.bystander ? "12px" : "600 13px"} system-ui, sans-serif`;
+    const half = pen.measureText(car.name).width / 2 + 2, clear = Math.max(clearance(car), body) + 3;
+    // First away from the middle, where the beams are.
+    const out = y <= height / 2 ? -1 : 1, inside = Math.min(Math.max(x, half), width - half);
+    const box = [[inside, y + out * (clear + 8)], [inside, y - out * (clear + 8)], [x + clear + half, y], [x - clear - half, y]]
+      .map((centre) => [...centre, half, 7.5]).find(free);
+    if (!box) continue;
+    taken.push(box);
+    drawn.push(box);
+    pen.fillStyle = car.bystander ? colour("muted") : car.colour;
+    pen.strokeText(car.name, box[0], box[1]);
+    pen.fillText(car.name, box[0], box[1]);
+  }
+  pen.restore();
+  return drawn;
+}
+
+const drawOverhead = (() => {
+  const ROAD_WIDTH = 7, SIGMAS = 3;
 
   function drawRoad({ pen, at, scale }, road) {
     pen.beginPath();
@@ -105,52 +157,30 @@ const drawOverhead = (() => {
     paint(pen, car.colour, 0.12, 1);
   }
 
-  function drawBody({ pen, at, scale }, pose, style, solid) {
-    const length = Math.max(CAR_LENGTH * scale, LEAST_CAR_PIXELS), width = (length * CAR_WIDTH) / CAR_LENGTH;
-    pen.save();
-    pen.translate(...at(pose.east, pose.north));
-    pen.rotate(pose.heading * RADIANS);
+  function drawTie({ pen, at }, { from, to }) {
     pen.beginPath();
-    pen.roundRect(-width / 2, -length / 2, width, length, [width / 2.2, width / 2.2, width / 6, width / 6]);
-    paint(pen, style, solid ? 1 : 0, 1);
-    if (solid) {
-      pen.beginPath();
-      pen.roundRect(-width * 0.36, -length * 0.24, width * 0.72, length * 0.16, 2);
-      paint(pen, colour("card"), 0.85, 0);
-    }
-    pen.restore();
+    pen.moveTo(...at(from.east, from.north));
+    pen.lineTo(...at(to.east, to.north));
+    paint(pen, colour("idle"), 0, 0.7);
   }
 
-  /** Above the northern cars and below the southern ones, where the beams between them are not. */
-  function drawName({ pen, at, scale, width, height }, car) {
-    const [x, y] = at(car.east, car.north), half = pen.measureText(car.name).width / 2 + 6;
-    const clear = Math.min(Math.max(SIGMAS * (car.sdNorth ?? 0), CAR_LENGTH / 2) * scale, 60) + 14;
-    const place = [Math.min(Math.max(x, half), width - half), y <= height / 2 ? y - clear + 4 : y + clear + 4];
-    place[1] = Math.min(Math.max(place[1], 16), height - 8);
-    pen.textAlign = "center";
-    pen.lineWidth = 4;
-    pen.strokeStyle = colour("ground");
-    pen.strokeText(car.name, ...place);
-    pen.fillStyle = car.colour;
-    pen.fillText(car.name, ...place);
-  }
-
-  return (canvas, { cars, road = [] }) => {
-    const placed = cars.filter((car) => known(car.east, car.north));
+  return (canvas, { cars, road = [], ties = [] }) => {
+    const placed = cars.filter((car) => known(car.east, car.north)), main = placed.filter((car) => !car.bystander);
     const truths = cars.map((car) => car.truth).filter(Boolean);
-    const points = [...placed, ...truths].flatMap(({ east, north, sdEast, sdNorth }) => {
+    const points = [...(main.length > 1 ? main : placed), ...truths].flatMap(({ east, north, sdEast, sdNorth }) => {
       const reach = Math.max(SIGMAS * Math.max(sdEast ?? 0, sdNorth ?? 0), CAR_LENGTH);
       return [[east - reach, north - reach], [east + reach, north + reach]];
     });
-    const view = fitCanvas(canvas, points, 24, 26);
+    const view = fitCanvas(canvas, points, main.length < placed.length ? 80 : 24, 26);
     if (!points.length) return drawMessage(view, "No pose");
     drawRoad(view, road);
     view.pen.lineWidth = 1.25;
-    for (const car of placed) for (const beam of car.beams) if (known(beam.width)) drawBeam(view, car, beam);
-    for (const car of placed) if (known(car.sdEast, car.sdNorth)) drawEllipse(view, car);
-    for (const car of placed) drawBody(view, car, car.colour, true);
-    for (const truth of truths) drawBody(view, truth, colour("ink"), false);
-    for (const car of placed) drawName(view, car);
+    for (const tie of ties) drawTie(view, tie);
+    for (const car of main) for (const beam of car.beams) if (known(beam.width)) drawBeam(view, car, beam);
+    for (const car of main) if (known(car.sdEast, car.sdNorth)) drawEllipse(view, car);
+    for (const car of placed.toReversed()) drawBody(view, car, car.colour, true);
+    for (const car of cars) if (car.truth) drawBody(view, { ...car.truth, mast: car.mast }, colour("ink"), false);
+    drawNames(view, placed, (car) => Math.min(Math.max(car.bystander ? 0 : SIGMAS * (car.sdNorth ?? 0), CAR_LENGTH / 2) * view.scale, 60));
     drawScale(view);
   };
 })();
