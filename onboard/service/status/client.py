@@ -68,9 +68,10 @@ def _shown(value: float | None, decimals: int = 1) -> str:
 
 def _stages(snapshot: dict[str, Any]) -> Iterator[tuple[str, str]]:
     sensors = snapshot["sensors"]
+    surveyed = snapshot["estimator"]["state"] == "surveyed"  # A roadside unit may have no receiver.
     for name in ("imu", "wheels", "gnss"):
         if (sensor := sensors[name]) and sensor["age_s"] is None:
-            yield name, "nothing yet"
+            yield name, "none, or nothing yet" if surveyed else "nothing yet"
         elif sensor:
             facts = [f"{_shown(sensor['rate_hz'])} Hz", f"last {_shown(sensor['age_s'], 2)} s ago"]
             facts += [sensor["quality"].replace("_", " ")] if sensor.get("quality") else []

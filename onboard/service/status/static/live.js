@@ -223,7 +223,8 @@ function stageRows({ sensors, estimator, pose, devices, loop }) {
   const sure = pose?.heading_known && estimator.state !== "dead reckoning", { source, sd_s: clockSd } = sensors.clock;
   return [
     ...[["IMU", "imu"], ["Wheels", "wheels"], ["GNSS", "gnss"]]
-      .filter(([, key]) => sensors[key]).map(([label, key]) => sensorRow(label, key, sensors[key])),
+      .filter(([, key]) => sensors[key] && (estimator.state !== "surveyed" || sensors[key].samples))  // A mast may have no receiver.
+      .map(([label, key]) => sensorRow(label, key, sensors[key])),
     ...(estimator.receiver?.sd_m ? [receiverRow(estimator.receiver)] : []),
     row(source ? "good" : "bad", "Clock",
       source ? `from the ${source === "gnss" ? "fixes" : source} · σ ${fixed(1000 * clockSd, 0, " ms")}` : "not set"),
