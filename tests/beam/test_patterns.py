@@ -55,6 +55,12 @@ def test_the_fit_finds_the_beams_in_any_unit(unit, peak_db, convert):
     assert side_lobes_of(first, -24.0) == pytest.approx([-20, -20, -8, -20, *[-8] * 7, -20], abs=0.3)
 
 
+def test_a_first_column_that_only_counts_the_rows_is_not_taken_for_the_angle():
+    header, *rows = table().splitlines()[1:]
+    counted = "\n".join([f",{header}", *(f"{number},{row}" for number, row in enumerate(rows))])
+    assert measured_codebook(counted, IN_DB)[0] == measured_codebook(table(), IN_DB)[0]
+
+
 def test_a_clockwise_table_on_two_panels():
     measurement = Measurement("db", 18.0, 30.0, True, ((0, 1, 0, 0), (170, -2, 0, 0)))
     beams = parse_codebook(measured_codebook(table(), measurement)[0])
@@ -77,6 +83,7 @@ def test_a_clockwise_table_on_two_panels():
         ("a,s1\n0,1\n10,9 dB\n20,1\n", "line 3 holds '9 dB'"),
         ("a,s1\n0,1\n10,1,5\n20,1\n", "line 3 has 3 cells"),
         ("a,s1\n0,1\n10,2\n20,1\n", "none has a main lobe"),
+        ("a,s3,s9\ndeg,dB,dB\n0,1,1\n10,9,9\n20,1,1\n", "line 2 holds 'deg'"),
         (table(names="h1,v1"), "repeat a number"),
     ],
     ids=lambda text: text[:20],

@@ -121,7 +121,8 @@ def _plain(name: str) -> str:
 
 
 def _version(text: str) -> int:
-    stated = (_VERSION.match(_visible(line[0][:200])) for line in _LINE.finditer(text))
+    starts = (text[line.start() : min(line.end(), line.start() + 200)] for line in _LINE.finditer(text))
+    stated = (_VERSION.match(_visible(start)) for start in starts)
     version = max((int(found[1]) for found in itertools.islice(stated, MAX_LINES) if found), default=1)
     if version > VERSION:
         raise ValueError(f"the format is version {version}, and this program reads up to {VERSION}. Upgrade it.")

@@ -17,6 +17,8 @@ from onboard.support.jit import Array
 HALF_POWER_DB = DB * FALL / 4
 _FROM_PEAK_DEG = np.linspace(0.0, 180.0, 3601)
 _DATA = re.compile(r"""[\s"']*[-+−]?[\d.,]*\d[\d.,eE+-]*["\s]*[,;\t|]""")  # a line that starts with a number
+_ANGLE = re.compile(r"\D*(angle|azimuth|deg|pan|phi)\D*", re.IGNORECASE)  # its column's name, if that is not the first
+MAX_TITLE_LINES = 1000
 _NO_VALUE = ("", "nan", "na", "n/a", "#n/a", "-")
 
 
@@ -35,6 +37,7 @@ def measured_codebook(table: str, measurement: Measurement) -> tuple[str, list[s
     """The codebook's text, and what its user should know of the fit."""
     try:
         names, angles_deg, values = _read(table)
+        values[[index is None for index in _numbers(names)]] = np.nan  # What is no beam must not set the scale.
         text, remarks = _fit(names, angles_deg, _in_dbi(values, measurement), measurement)
         codebook.parse_codebook(text)
     except (ValueError, csv.Error, UsageError) as error:
@@ -44,33 +47,39 @@ def measured_codebook(table: str, measurement: Measurement) -> tuple[str, list[s
 
 def _read(table: str) -> tuple[list[str], Array, Array]:
     """The beams' names, the angles, and a row of values for each beam, with NaN where there is none."""
-    top = None
-    for at, line in enumerate(codebook.lines_of(table)):
-        if _DATA.match(line):
-            break
-        top = at if line.strip(' ,;\t|"\r\n') else top
-    if top is None:
-        raise ValueError("there is no header. Name the columns: the angle in degrees, and then each beam.")
-    rows = codebook.rows_from(table, top)
+    rows = codebook.rows_from(table, _header_line(table))
     header = [name.strip() for name in next(rows, (0, [""]))[1]]
     while header and not header[-1]:
         header.pop()
+    angle = next((at for at, name in enumerate(header) if _ANGLE.fullmatch(name)), 0)
     by_angle: dict[float, list[float]] = {}
     for number, row in rows:
         if len(row) < len(header) or any(cell.strip() for cell in row[len(header) :]):
             raise ValueError(f"line {number} has {len(row)} cells, and the header {len(header)}. Make them agree.")
-        angle_deg, *values = (_value(cell, number) for cell in row[: len(header)])
-        if not abs(angle_deg) <= 360:
-            raise ValueError(f"line {number}: the angle is {row[0][:20]!r}. Give degrees from -360 to 360.")
+        values = [_value(cell, number) for cell in row[: len(header)]]
+        if not abs(angle_deg := values.pop(angle)) <= 360:
+            raise ValueError(f"line {number}: the angle is {row[angle][:20]!r}. Give degrees from -360 to 360.")
         if by_angle.setdefault(angle_deg, values) is not values:
             raise ValueError(f"line {number} repeats the angle {angle_deg:g}. Give one cut, with a row for each angle.")
         if len(by_angle) * len(header) > codebook.MAX_SAMPLES:
             raise ValueError(f"there are over {codebook.MAX_SAMPLES} values. Thin them out.")
     if len(header) < 2 or len(by_angle) < 3:
         raise ValueError("there are no patterns. Give a row for each angle, and a column for each beam.")
-    if max(by_angle) - min(by_angle) < 7 or re.search(r"(?<![a-z])rad(ians?)?(?![a-z])", header[0].lower()):
+    if max(by_angle) - min(by_angle) < 7 or re.search(r"(?<![a-z])rad(ians?)?(?![a-z])", header.pop(angle).lower()):
         raise ValueError(f"the angles, from {min(by_angle):g} to {max(by_angle):g}, seem to be radians. Give degrees.")
-    return header[1:], np.array(list(by_angle)), np.array(list(by_angle.values())).T
+    return header, np.array(list(by_angle)), np.array(list(by_angle.values())).T
+
+
+def _header_line(table: str) -> int:
+    """The first of the fullest lines above the numbers: a title has fewer cells, and a row of units comes after."""
+    lines, above = codebook.lines_of(table), []
+    while (line := next(lines, "")) and not _DATA.match(line) and len(above) < MAX_TITLE_LINES:
+        above.append(line)
+    delimiter = next((mark for mark in ";\t|" if mark in line), ",")
+    cells = [sum(bool(cell.strip('" \r\n')) for cell in each.split(delimiter)) for each in above]
+    if not any(cells):
+        raise ValueError("there is no header. Name the columns: the angle in degrees, and then each beam.")
+    return cells.index(max(cells))
 
 
 def _value(cell: str, line: int) -> float:
@@ -97,7 +106,7 @@ def _numbers(names: list[str]) -> list[int | None]:
     found = [[int(digits) for digits in re.findall(r"\d{1,9}", name)] for name in names]
     numbered = [numbers for numbers in found if numbers]
     if not numbered:
-        return list(range(len(names)))
+        return [sum(map(bool, names[:at])) if name else None for at, name in enumerate(names)]
     for place in range(min(map(len, numbered))):
         if len({numbers[place] for numbers in numbered}) == len(numbered):
             return [numbers[place] if numbers else None for numbers in found]
