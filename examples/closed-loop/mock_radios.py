@@ -1,7 +1,7 @@
 """Two made-up 60 GHz radios, 30 m apart, each behind a TCP port. docs/closed-loop.md says what to do with them.
 
-    python mock_radios.py [PORT PORT]    serves them: "SET 17 8 -3.5" sets beam 8 at -3.5 dBm, and gets "SNR 17 6.5"
-    python mock_radios.py patterns       prints what a turntable would measure of their 17 beams
+python mock_radios.py [PORT PORT]    serves them: "SET 17 8 -3.5" sets beam 8 at -3.5 dBm, and gets "SNR 17 6.5"
+python mock_radios.py patterns       prints what a turntable would measure of their 17 beams
 """
 
 import asyncio

@@ -22,7 +22,7 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
     if len(summary["nodes"]) > MAX_IN_FULL:
         links = [link for node in summary["nodes"].values() for link in node["links"].values()]
         yield "All nodes together (summary.json has each link, counter and note):"
-        yield from (f"  {label:<9}{text}" for label, text in _pooled(links))
+        yield f"  {'power':<9}over all commands: {spending_words(pooled_spending(links))}"
 
 
 def _brief(node: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -18,6 +18,7 @@ from onboard.report.troubles import Cause, Troubles
 from onboard.scoring.collect import beam_track
 from onboard.scoring.geodesy import Array, Track, offset_local
 from onboard.scoring.link import HOLE_S, NEAREST_M, SETTLE_S, LinkSamples, in_hole, link_samples
+from onboard.scoring.loop import WARNING_OUTAGE
 from onboard.scoring.radio import Radio
 from onboard.scoring.reading import LIMITS, STATES
 from onboard.scoring.tracks import STALE_S, Flags, interpolate, rows
@@ -26,7 +27,6 @@ SILENCE = beam_track([])
 GRID_S = 0.05  # where no reference gives the times
 RADIO_GRID_S = 0.005  # with a radio in the loop: fine enough to meet each of its readings
 STOPPING_S = 0.1  # a node's last commands turn its links off
-WARNING = 0.01  # a command that expects a higher outage has warned of it, as one with a limit has
 LEAST_JUDGED_S = 5.0  # a run that leaves less than this after the warm-up is judged from its first tracking
 
 
@@ -226,7 +226,7 @@ class LinkDigest:
                 self.readings[end.name].add(rows(heard, within))
 
     def _add_unwarned(self, judged: Flags, out: Flags, senders: list[Track]) -> None:
-        warned = np.array([(end["limited"] > 0) | (end["outage"] > WARNING) for end in senders])
+        warned = np.array([(end["limited"] > 0) | (end["outage"] > WARNING_OUTAGE) for end in senders])
         self._unwarned += (out & ~warned)[:, judged].mean(axis=0).sum()
 
     def _add_limits(self, step_s: Array, commands: list[Track]) -> None:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from enum import Enum
+from typing import Any
 
 from onboard.beam.command import Limit
 from onboard.core.spending import pooled_spending
@@ -11,6 +12,7 @@ from onboard.report.links import LinkDigest
 from onboard.report.markup import Html, fragment, table, tag
 from onboard.report.source import Source
 from onboard.report.verdict import Outcome, Verdict
+from onboard.scoring.traffic import traffic_rows
 from onboard.support.figures import duration, percent, signed
 
 MAX_CAUSES = 3
@@ -59,7 +61,8 @@ def worst_first(judged: Judged) -> Judged:
     return sorted(judged, key=rank)
 
 
-def overall_verdict(judged: Judged, sources: list[Source]) -> Verdict:
+def overall_verdict(judged: Judged, sources: list[Source], traffic: dict[str, Any] | None) -> Verdict:
+    """`traffic` is a simulated radio's own count over all links, which then gives the outage."""
     links, counts = [link for _, link in judged], Counter(standing(*pair) for pair in judged)
     headline = f"{counts[Standing.HELD]} of {len(links)} links held"
     headline += f", and {counts[Standing.GAVE_WAY]} gave way to others." if counts[Standing.GAVE_WAY] else "."
@@ -76,6 +79,8 @@ def overall_verdict(judged: Judged, sources: list[Source]) -> Verdict:
     if judged_s:
         outage = sum(link.outage * link.measured.seconds for link in links) / judged_s
         unwarned = sum(link.unwarned_outage * link.measured.seconds for link in links) / judged_s
+        if traffic and traffic["link_s"]:
+            outage, unwarned, judged_s = traffic["outage"], traffic["unwarned_outage"], traffic["link_s"] / 2
         figures += [(percent(unwarned), f"unwarned outage; target {percent(target)}"), (percent(outage), "all outage")]
         if outcome is Outcome.FAILED and unwarned <= target:
             outcome = Outcome.UNPROVEN
@@ -135,7 +140,7 @@ def _basis(links: list[LinkDigest], linked_s: float, judged_s: float) -> str:
     return f"{text} Time in which a pair kept no link does not count. Power is conducted: the mean of the milliwatts."
 
 
-def overview_card(judged: Judged, detailed: int, sources: list[Source]) -> Html:
+def overview_card(judged: Judged, detailed: int, sources: list[Source], traffic: dict[str, Any] | None) -> Html:
     """The first `detailed` links have a row."""
     header = "Link", "Verdict", "Unwarned", "All outage", "Linked", "Mean power", "Channel", "Main cause"
     rows = [_row(number, *pair) for number, pair in enumerate(judged[:detailed])]
@@ -150,10 +155,16 @@ def overview_card(judged: Judged, detailed: int, sources: list[Source]) -> Html:
         _folded("Wanted, but never served", table(("Node", "Was not served by"), refused, "refused"))
         if refused
         else "",
+        _folded("The simulated radio's figures, over every beam on the air", _traffic(traffic)) if traffic else "",
         _folded("What the words mean", tag("dl", *words)),
         class_="card",
         id="links",
     )
+
+
+def _traffic(figures: dict[str, Any]) -> Html:
+    rows = [(label.replace("  ", "\u2003"), cell) for label, cell in traffic_rows([figures])]
+    return table(("", "All links"), rows, "numbers traffic")
 
 
 def _folded(title: str, content: Html) -> Html:

@@ -47,7 +47,7 @@ def write_report(out_dir: Path) -> Path:
     cards = [
         verdict_card(verdict, link, breaks_table(link, zero_s, most_breaks)) for verdict, link in judged[:MAX_DETAILED]
     ]
-    several = len(links) > 1
+    several, traffic = len(links) > 1, (summary.get("radio") or {}).get("traffic")
     data = {
         "links": [link.plain(zero_s) for _, link in judged[:MAX_DETAILED]],
         "nodes": [node.plain(zero_s) for node in nodes],
@@ -57,8 +57,8 @@ def write_report(out_dir: Path) -> Path:
     page = string.Template(_static(__package__, "report.html")).substitute(
         title=fragment(f"Link report: {', '.join(sources) if len(sources) <= 5 else f'{len(sources)} nodes'}"),
         about=_about(summary, everyone, zero_s),
-        lead=fragment(*map(verdict_card, _leads(judged, everyone, summary.get("checks") or []))),
-        overview=overview_card(judged, MAX_DETAILED, everyone) if several else "",
+        lead=fragment(*map(verdict_card, _leads(judged, everyone, summary.get("checks") or [], traffic))),
+        overview=overview_card(judged, MAX_DETAILED, everyone, traffic) if several else "",
         verdicts=fragment(*cards, checks_card(summary.get("checks"))),
         nodes=fragment(*(tag("div", node_tables(node, zero_s, most_events), class_="node stack") for node in nodes)),
         data=script_json(data),
@@ -115,7 +115,9 @@ def _linked_s(ends: list[Source], names: tuple[str, str]) -> float:
     return float(max(link.get("sent_s", 0.0) for link in links))
 
 
-def _leads(judged: Judged, sources: list[Source], checks: list[dict[str, Any]]) -> Iterator[Verdict]:
+def _leads(
+    judged: Judged, sources: list[Source], checks: list[dict[str, Any]], traffic: dict[str, Any] | None
+) -> Iterator[Verdict]:
     """What heads the page. A single link's own verdict may say it all."""
     if failed := [str(check["name"]) for check in checks if not check["passed"]]:
         yield Verdict(
@@ -124,7 +126,7 @@ def _leads(judged: Judged, sources: list[Source], checks: list[dict[str, Any]]) 
     if not judged or any(source.starved for source in sources):
         yield linkless_verdict(sources)
     if len(judged) > 1:
-        yield overall_verdict(judged, sources)
+        yield overall_verdict(judged, sources, traffic)
 
 
 def _map(nodes: list[NodeDigest], pairs: list[LinkDigest], time_s: Array) -> dict[str, Any]:
