@@ -81,6 +81,18 @@ def closed_loop(peer="follow", state="tracking", limit="", **link):
     return snapshot | {"radio": radio}
 
 
+def crowded():
+    """Twenty peers, five of them with a link. That to car3 gives way, and car7 does not serve us."""
+    snapshot, names = closed_loop(), [f"car{number}" for number in range(20)]
+    (beam,), radio = snapshot["beams"], snapshot["radio"]
+    places = [(k % 4 * 3e-5 - 4e-5, -179.9999 + (k // 2 + 1) * (-1) ** k * 9e-5) for k in range(20)]
+    snapshot["peers"] = [{"name": n, "age_s": 0.02, "pose": pose_at(*at)} for n, at in zip(names, places, strict=True)]
+    snapshot["beams"] = [beam | {"peer": n, "channel": 1, "limit": "interference" * (n == "car3")} for n in names[:5]]
+    radio["sharing"] = {n: {"channel": 1, "noise_rise_db": 3.5, "gives_way": n == "car3"} for n in names[:5]}
+    radio |= {"unserved": ["car7"], "others": [["car7", "car9", 0], ["car9", "car7", 0], ["car8", "car10", None]]}
+    return snapshot
+
+
 def starved():
     nothing = {"rate_hz": None, "age_s": None, "samples": 0}
     sky = dict.fromkeys(("quality", "satellites", "hdop"))

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.pages.snapshots import closed_loop, starved, tracking
+from tests.pages.snapshots import closed_loop, crowded, starved, tracking
 
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=30_000)
@@ -76,3 +76,16 @@ def test_what_was_sent_and_the_receivers_learned_sigma_are_shown(daemon, visit):
     page = visit(daemon.url)
     assert " ".join(page.inner_text(".sent").split()) == "So far: mean 17.0 dBm · peak 20.0 dBm · off target 1 s of 2 s"
     assert "σ 4.00 m learned · 1.20 m stated" in page.inner_text("#stages")
+
+
+def test_among_twenty_peers_the_worst_link_comes_first_and_opens_on_demand(daemon, visit):
+    daemon.snapshot = crowded()
+    page = visit(daemon.url, 360, 700)
+    expect(page.locator("#headline")).to_have_text("Giving way on the link to car3")
+    assert page.locator("summary b").all_inner_texts() == ["car3", "car0", "car1", "car2", "car4"]
+    assert all(words in page.inner_text("#others") for words in ("Not served by car7", "14 nodes", "keep 2 links"))
+    page.click("summary")
+    expect(page.locator(".sharing")).to_have_text("Channel 1 · interference adds 3.5 dB to the noise")
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    daemon.snapshot = crowded() | {"beams": []}
+    expect(page.locator("#headline")).to_have_text("Not served by car7")

@@ -107,6 +107,16 @@ def test_time_without_a_beam_fails_a_link_that_has_no_reference(tmp_path):
     assert "The link did not hold: an end had no beam for 25." in text
 
 
+def test_a_peer_that_stops_serving_is_named_as_the_cause(tmp_path):
+    def refuse(end, seconds, command):
+        if seconds > 5:
+            command.state, command.power_dbm, command.limit = LinkState.OFF, None, Limit.UNSERVED
+        return "drop" if seconds > 5 and (end or seconds % 1 > 0.04) else None
+
+    text = write_report(made_run(tmp_path, duration_s=10, references=False, change=refuse)).read_text()
+    assert "follow kept no link to lead" in text and "for 4.9 s an end was not served by its peer" in text
+
+
 @pytest.mark.slow
 def test_an_hour_that_held_stays_small_and_still_shows_an_outage_of_one_sample(tmp_path, visit):
     """The one bad command is in force at one row of the reference."""

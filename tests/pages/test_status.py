@@ -12,7 +12,7 @@ from onboard.service.status.metrics import HELP, metrics_text
 from onboard.service.status.server import serve_status
 from onboard.support.errors import OnboardError
 from tests.conftest import ROOT
-from tests.pages.snapshots import closed_loop, starved, tracking
+from tests.pages.snapshots import closed_loop, crowded, starved, tracking
 
 
 def request(daemon, path, method="GET", **headers):
@@ -44,6 +44,20 @@ def test_what_is_not_known_is_left_out():
     assert "v2x_healthy 0\n" in text and "v2x_pose_valid 0\n" in text
     assert "age_seconds" not in text and "_sd_" not in text
     assert "  imu      nothing yet" in status_lines(starved())
+
+
+def test_channels_interference_and_refusals_are_told():
+    assert {
+        'v2x_beam_channel{peer="car0"} 1',
+        'v2x_beam_noise_rise_db{peer="car0"} 3.5',
+        'v2x_beam_gives_way{peer="car0"} 0',
+        'v2x_beam_gives_way{peer="car3"} 1',
+        'v2x_peer_unserved{peer="car7"} 1',
+        "v2x_neighbour_beams 3",
+    } <= set(metrics_text(crowded()).splitlines())
+    text = "\n".join(status_lines(crowded()))
+    assert "channel 1, interference adds 3.5 dB to the noise; target not held (it gives way" in text
+    assert "unserved by car7" in text and "others   2 link(s)" in text and "peers    20, all heard" in text
 
 
 def test_the_closed_loop_is_told_only_where_there_is_one():

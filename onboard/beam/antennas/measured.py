@@ -72,7 +72,7 @@ def _read(table: str) -> tuple[list[str], Array, Array]:
 
 def _header_line(table: str) -> int:
     """The first of the fullest lines above the numbers: a title has fewer cells, and a row of units comes after."""
-    lines, above = codebook.lines_of(table), []
+    lines, above = codebook.lines_of(table), list[str]()
     while (line := next(lines, "")) and not _DATA.match(line) and len(above) < MAX_TITLE_LINES:
         above.append(line)
     delimiter = next((mark for mark in ";\t|" if mark in line), ",")
