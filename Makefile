@@ -5,8 +5,12 @@ BIN := .venv/bin
 QUICK := tests/cli/test_help.py tests/cli/test_messages.py tests/config/test_load.py tests/logs/test_can_logs.py \
 	tests/sensors/test_signals.py tests/service/test_drivers.py tests/service/test_export.py \
 	tests/service/test_links.py tests/support tests/test_imports.py
+AARCH64 ?= .venv-aarch64
+# The stages, the node, and whole replays. Other people's long recordings would take hours under emulation.
+PIPELINE := tests/support tests/geometry tests/core tests/sensors tests/estimator tests/peers tests/beam tests/node \
+	tests/replay/test_replay.py tests/test_stored.py --ignore-glob='*_real_drives.py'
 
-.PHONY: demo test test-slow ci lint test-oldest test-newest try-oldest try-newest compile suite benchmark fuzz clean
+.PHONY: demo test test-slow ci lint test-oldest test-newest test-aarch64 try-oldest try-newest compile suite benchmark fuzz clean
 
 demo: .venv/demo.stamp
 	$(BIN)/v2x-onboard demo
@@ -22,6 +26,11 @@ test-oldest test-newest: test-%: .venv-%/dev.stamp
 
 try-oldest try-newest: try-%: .venv-%/dev.stamp
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-$*/numba .venv-$*/bin/pytest -p no:cacheprovider --basetemp=.venv-$*/tmp $(QUICK)
+
+test-aarch64: export NUMBA_CACHE_DIR = $(abspath $(AARCH64))/numba
+test-aarch64: $(AARCH64)/dev.stamp
+	$(AARCH64)/bin/python -m onboard compile
+	$(AARCH64)/bin/python -m pytest -n 2 --dist worksteal -m 'not live and not slow' $(PIPELINE)
 
 compile:
 	$(BIN)/v2x-onboard compile
@@ -48,7 +57,7 @@ fuzz: .venv/dev.stamp
 	for target in nmea ubx gpsd logs slcan settings databases codebooks messages reports replies recordings; do $(BIN)/python -m tests.fuzz $$target -max_total_time=600 || exit; done
 
 clean:
-	rm -rf .venv .venv-oldest .venv-newest build dist out
+	rm -rf .venv .venv-oldest .venv-newest .venv-aarch64 build dist out
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
@@ -75,4 +84,8 @@ $(BIN)/python:
 .venv-newest/dev.stamp: pyproject.toml | .venv/bin/uv
 	.venv/bin/uv venv --quiet --clear --seed --python $(NEWEST) $(@D)
 	.venv/bin/uv pip install --quiet --python $(@D)/bin/python --editable '.[dev]'
+	@touch $@
+
+$(AARCH64)/dev.stamp: pyproject.toml .ci/aarch64 | .venv/bin/uv
+	.ci/aarch64 $(@D) .venv/bin/uv
 	@touch $@
