@@ -31,7 +31,8 @@ class Budget:
         if absorption_db_km is None:
             absorption_db_km = float(np.interp(settings.carrier_ghz, range(52, 69), _OXYGEN_DB_KM))
         self._absorption_db_m = absorption_db_km / 1000
-        self._settings = settings
+        self._settings, self.least_dbm = settings, settings.min_power_dbm
+        self.law = self._at_1_m_db + settings.noise_dbm, self._decade_db, self._absorption_db_m  # over the noise
         self._step_db = settings.power_step_db
         self._top_step = math.floor((settings.max_power_dbm - settings.min_power_dbm) / self._step_db + 1e-9)
 

@@ -1,20 +1,23 @@
-"""Which peers get a link, and in what state each link is."""
+"""Keeps a link to each chosen peer, and takes it through its states."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from onboard.beam.alignment import Estimate
-from onboard.beam.command import BeamCommand
+from onboard.beam.command import BeamCommand, Limit
 from onboard.beam.link import BeamLink
+from onboard.beam.matching import Matching, serves_us
 from onboard.beam.reasons import Reason
 from onboard.beam.settings import BeamSettings
+from onboard.beam.sharing.coordinator import SPARE_S, Coordinator, describe
 from onboard.beam.states import HEARD, LOST, NEXT_STATE, NO_HEADING, OFF, SILENT, Condition
-from onboard.beam.steering import Steering
+from onboard.beam.steering import TELL_AFTER_S, Steering
 from onboard.beam.tracking.loop import ClosedLoop
+from onboard.core.bulletin import ANY_CHANNEL, GUESSED, NOTHING_DBM, Bulletin, short_tag
 from onboard.core.events import Reading
 from onboard.core.neighbour import Neighbour, Promise, Report
-from onboard.core.pose import HEADING_KNOWN, Pose, ground_distance_m
+from onboard.core.pose import HEADING_KNOWN, Pose
 from onboard.core.spending import Spending
 from onboard.support.journal import Journal
 from onboard.support.snapshot import Stateful
@@ -24,14 +27,13 @@ FIRST_HOLD_S = 0.01  # until the time between steps has been seen
 MAX_HOLD_S = 1.0
 HOLD_GAIN = 0.2
 LAG_DECAY = 0.02  # s/s at which a long delay is forgotten
-CHOOSE_S = 0.25  # between rankings, when there are more peers than links
+REMIND_S = 1.0  # between the commands that say that a peer will not have us
 SPENT_KEPT = 32  # peers
-INCUMBENT = 0.8  # a linked peer counts as this much nearer, so that two at one range do not take turns
 
 
 class BeamController(Stateful):
     STATE = (
-        *("promises", "reports", "_links", "_chosen", "_chosen_s", "_stepped_s", "_hold_s"),
+        *("promises", "reports", "_links", "_matching", "_coordinator", "_reminded_s", "_stepped_s", "_hold_s"),
         *("alignment", "_loop", "_spent"),
     )
 
@@ -52,8 +54,8 @@ class BeamController(Stateful):
         self.reports: dict[str, Report] = {}  # the same
         self._links: dict[str, BeamLink] = {}
         self._spent: dict[str, Spending] = {}  # by peer, the most lately linked last
-        self._chosen: list[str] = []
-        self._chosen_s = self._stepped_s = -math.inf
+        self._matching, self._coordinator = Matching(settings), Coordinator(name, settings, self._steering)
+        self._reminded_s = self._stepped_s = -math.inf
         self._hold_s = FIRST_HOLD_S
 
     def step(
@@ -73,7 +75,7 @@ class BeamController(Stateful):
             return self.stop(effect_s)
         if since_s < math.inf:
             self._hold_s += HOLD_GAIN * ((since_s if since_s < MAX_HOLD_S else MAX_HOLD_S) - self._hold_s)
-        if not neighbours and not self._links:
+        if not (neighbours or self._links or self.bulletin.links):
             return []
         if self._loop and steady_s is not None:
             self._loop.skew_s = effect_s - steady_s
@@ -82,20 +84,27 @@ class BeamController(Stateful):
         for peer in neighbours:
             if peer.age_s <= self._oldest_s and (not names or peer.name in names):
                 heard[peer.name] = peer
-        chosen = heard if len(heard) <= self._settings.max_links else self._choose(effect_s, own, heard)
+        matching, coordinator = self._matching, self._coordinator
+        if matching.update(effect_s, own, heard, self._links):
+            coordinator.due_s = -math.inf
         commands, self.promises = [], []
         served = self._links.copy()
         for link in served.values():
-            link.leaving = link.peer not in chosen
+            link.leaving = link.peer not in matching.chosen
             commands.append(self._serve(link, effect_s, time_sd_s, own, heard.get(link.peer)))
-        for name in chosen:
+        for name in matching.chosen:
             if name not in served and len(self._links) < self._settings.max_links:
-                link = self._links[name] = self._steering.new_link(name)
-                self._spent[name] = self._spent.pop(name, Spending())
-                if len(self._spent) > SPENT_KEPT:
-                    del self._spent[next(old for old in self._spent if old not in self._links)]
-                commands.append(self._serve(link, effect_s, time_sd_s, own, heard[name]))
+                commands.append(self._serve(self._begin(name), effect_s, time_sd_s, own, heard[name]))
+        if matching.refusing and effect_s >= self._reminded_s + REMIND_S:
+            commands += self._remind(effect_s, heard, served)
+        if effect_s >= coordinator.due_s:
+            coordinator.plan(effect_s, self._hold_s, own, self._links.values(), neighbours, matching)
         return commands
+
+    @property
+    def bulletin(self) -> Bulletin:
+        """To announce with our next message."""
+        return self._coordinator.bulletin
 
     def read(self, reading: Reading) -> None:
         if self._loop:
@@ -104,6 +113,27 @@ class BeamController(Stateful):
     def health(self) -> dict[str, Any]:
         """Of each link's closed loop."""
         return self._loop.health() if self._loop else {}
+
+    def sharing(self, neighbours: Sequence[Neighbour]) -> dict[str, Any]:
+        """Each link's share of the channel, the peers that do not serve us, and the others' links on the air."""
+        names = {short_tag(peer.name): peer.name for peer in neighbours}
+        return {
+            "sharing": {name: describe(link.share) for name, link in self._links.items()},
+            "unserved": self._refusing() + [name for name, link in self._links.items() if link.limit is Limit.UNSERVED],
+            "others": [
+                [peer.name, names[link.peer], None if link.channel == ANY_CHANNEL else link.channel]
+                for peer in neighbours
+                for link in peer.bulletin.links
+                if link.peer in names and (link.power_dbm > NOTHING_DBM or link.kind == GUESSED)
+            ],
+        }
+
+    def complaint(self, neighbours: Sequence[Neighbour]) -> str | None:
+        """Why there is no link to a peer that was asked for by name, or none at all."""
+        if self._settings.peers or not self._links:
+            refusing = self._refusing()
+            return next((self._why_refused(peer) for peer in neighbours if peer.name in refusing), None)
+        return None
 
     def spent(self) -> dict[str, Any]:
         """What has been sent to each recent peer."""
@@ -115,21 +145,40 @@ class BeamController(Stateful):
             self._loop.stop()
         commands = [self._end(name, time_s) for name in list(self._links)]
         self._stepped_s = time_s
-        self.promises, self._chosen, self._chosen_s = [], [], -math.inf
+        self.promises, self._reminded_s = [], -math.inf
+        self._matching.reset()
+        self._coordinator.stop()
         return commands
 
-    def _choose(self, time_s: float, own: Pose, heard: dict[str, Neighbour]) -> list[str]:
-        if time_s >= self._chosen_s + CHOOSE_S or not all(name in heard for name in self._chosen):
-            apart_m = {
-                name: ground_distance_m(own.data, peer.pose.data) * (INCUMBENT if name in self._links else 1.0)
-                for name, peer in heard.items()
-            }
-            self._chosen, self._chosen_s = sorted(heard, key=apart_m.__getitem__)[: self._settings.max_links], time_s
-        return self._chosen
+    def _begin(self, peer: str) -> BeamLink:
+        link = self._links[peer] = self._steering.new_link(peer)
+        link.begun_s = self._stepped_s
+        self._spent[peer] = self._spent.pop(peer, Spending())
+        if len(self._spent) > SPENT_KEPT:
+            del self._spent[next(old for old in self._spent if old not in self._links)]
+        return link
+
+    def _remind(self, time_s: float, heard: Mapping[str, Neighbour], served: Collection[str]) -> list[BeamCommand]:
+        """Say of each peer that will not have us why its link is off."""
+        refusing = [name for name in self._refusing() if name in heard and name not in served]
+        for name in refusing:
+            self._reminded_s = time_s
+            self._journal.tell(Reason.UNSERVED, self._why_refused(heard[name]))
+        return [BeamCommand(time_s, name, OFF, limit=Limit.UNSERVED) for name in refusing]
+
+    def _refusing(self) -> list[str]:
+        return [name for name, since_s in self._matching.refusing.items() if self._stepped_s > since_s + TELL_AFTER_S]
+
+    def _why_refused(self, peer: Neighbour) -> str:
+        if not self._matching.shares_a_channel(peer):
+            return f"{peer.name} has none of our channels, so the link stays off. Give both one in beam.channels."
+        return f"{peer.name} keeps no link to us, so ours stays off. See its beam.peers and beam.max_links."
 
     def _serve(self, link: BeamLink, time_s: float, time_sd_s: float, own: Pose, peer: Neighbour | None) -> BeamCommand:
         if peer is not None:
             self._steering.survey(link, own, peer.pose)
+            by_radio = not peer.bulletin.announced and self._loop is not None and self._loop.hears(link.peer, time_s)
+            self._coordinator.attend(link, peer, time_s, serves_us(link, peer, time_s, by_radio) and not link.leaving)
         link.state = NEXT_STATE[link.state][self._condition(link, time_s, own, peer)]
         if peer is not None and link.state is not OFF:
             if self._loop:
@@ -137,6 +186,10 @@ class BeamController(Stateful):
             else:
                 command = self._steering.steer(link, time_s, time_sd_s, self._hold_s, own, peer)
             if command:
+                if link.share.silenced:
+                    command = BeamCommand(time_s, link.peer, OFF, limit=Limit.INTERFERENCE)
+                elif link.share.channel != ANY_CHANNEL:
+                    command.channel = link.share.channel
                 self._spent[link.peer].add(time_s, command.power_dbm, command.limit)
                 if link.promises:
                     self.promises.append(link.promises[-1])
@@ -146,14 +199,22 @@ class BeamController(Stateful):
 
     def _end(self, peer: str, time_s: float) -> BeamCommand:
         del self._links[peer]
+        self._coordinator.due_s = -math.inf
         self._spent[peer].add(time_s, None, "")
         if self._loop:
             self._loop.end(peer)
             self.reports.pop(peer, None)
         return BeamCommand(time_s, peer, OFF)
 
+    def _has_left(self, link: BeamLink, time_s: float) -> bool:
+        """A link that is no longer chosen stays until the peer has heard so, and our promises have run out."""
+        told = time_s > link.kept_s + link.lag_s + 2 * self._hold_s + SPARE_S
+        return told and all(promise.expires_s < time_s for promise in link.promises)
+
     def _condition(self, link: BeamLink, time_s: float, own: Pose, peer: Neighbour | None) -> Condition:
-        if peer is None or (link.leaving and all(promise.expires_s < time_s for promise in link.promises)):
+        if not link.leaving:
+            link.kept_s = time_s
+        if peer is None or (link.leaving and self._has_left(link, time_s)):
             return LOST
         sent_s = time_s - peer.age_s
         if abs(sent_s - link.sent_s) > 1e-4:

@@ -8,6 +8,7 @@ from onboard.beam.antennas.lobe import Lobe
 from onboard.beam.command import Limit, LinkState
 from onboard.beam.line_of_sight.geometry import LineOfSight
 from onboard.beam.line_of_sight.heights import Road
+from onboard.beam.sharing.share import Share
 from onboard.core.neighbour import Promise
 from onboard.geometry.vector import Vec3
 from onboard.support.snapshot import storable
@@ -24,7 +25,11 @@ class BeamLink(msgspec.Struct):
     limit: Limit = Limit.NONE
     tell_s: float = math.inf  # when to tell the user of it
     promises: list[Promise] = []  # ours that may still bind us, oldest first
-    leaving: bool = False  # no longer chosen: it ends with its last promise
+    leaving: bool = False  # no longer chosen: it is about to end
+    begun_s: float = -math.inf
+    signed_s: float = -math.inf  # when an older peer last showed that it serves us
+    kept_s: float = -math.inf  # when it was last chosen
+    share: Share = msgspec.field(default_factory=Share)
     sent_s: float = -math.inf  # when the peer's newest message was sent...
     heard_s: float = -math.inf  # ...and when we first saw it
     lag_s: float = 0.0  # the greatest recent age of its messages

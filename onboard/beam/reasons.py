@@ -7,6 +7,7 @@ class Reason(StrEnum):
     HEIGHT_DATUM = "beam.height_datum"
     HEIGHT_IMPLAUSIBLE = "beam.height_implausible"
     LIMITED = "beam.limited"
+    UNSERVED = "beam.unserved"
     PROMISE_BROKEN = "beam.promise_broken"
     NOT_COMPUTABLE = "beam.not_computable"
     LOCKED = "beam.locked"

@@ -7,11 +7,13 @@ from typing import Annotated, Literal
 from msgspec import Meta
 from msgspec.structs import force_setattr
 
+from onboard.core.bulletin import CHANNELS
 from onboard.core.neighbour import MAX_LINKS
 from onboard.support.table import Table
 
 Width = Annotated[float, Meta(ge=0.1, le=180)]
 Power = Annotated[float, Meta(ge=-120, le=80)]
+Loss = Annotated[float, Meta(ge=0, le=40)]
 Lever = Annotated[float, Meta(ge=-25, le=25)]
 VEHICLE_MAX_DBM, STRONG_MAX_DBM = 23.0, 50.0
 
@@ -38,9 +40,9 @@ class BeamSettings(Table, frozen=True):
     coast_s: Annotated[float, Meta(ge=0.3, le=5)] = 2.0
 
     interference: bool = True  # False where the radio itself keeps links apart, as by time slots
-    channels: tuple[Annotated[int, Meta(ge=0, le=15)], ...] = ()
-    car_loss_db: Annotated[float, Meta(ge=0, le=40)] = 5.0  # the least that a car in the way takes from interference
-    max_noise_rise_db: Annotated[float, Meta(ge=0, le=60)] = 25.0
+    channels: tuple[Annotated[int, Meta(ge=0, lt=CHANNELS)], ...] = ()
+    car_loss_db: tuple[Loss, Loss] = (5.0, 18.0)  # the least and the most that a car in the way takes
+    max_noise_rise_db: Annotated[float, Meta(ge=1, le=60)] = 20.0
 
     carrier_ghz: Annotated[float, Meta(ge=1, le=1000)] = 28.0
     path_loss: Literal["free_space", "highway", "urban"] = "free_space"
@@ -83,6 +85,10 @@ class BeamSettings(Table, frozen=True):
             force_setattr(self, "max_power_dbm", STRONG_MAX_DBM)
         if self.min_power_dbm > self.max_power_dbm:
             raise ValueError("min_power_dbm is above max_power_dbm. Lower the one or raise the other")
+        if self.car_loss_db[0] > self.car_loss_db[1]:
+            raise ValueError("car_loss_db gives the least loss and then the most. Swap them")
+        if len(set(self.channels)) < len(self.channels):
+            raise ValueError("channels has a number twice. Give each once")
         within = all(self.min_width_deg <= width <= self.max_width_deg for width in self.fixed_width_deg)
         if self.policy == "fixed" and self.codebook is None and not within:
             raise ValueError("fixed_width_deg lies outside min_width_deg to max_width_deg. Choose widths between them")

@@ -1,7 +1,7 @@
 """One link, one step: from two poses to a command, and now and then a new beam and a new promise."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from onboard.beam.alignment import Alignment, Estimate
 from onboard.beam.antennas.codebook import Beam, parse_codebook
@@ -17,6 +17,7 @@ from onboard.beam.link import BeamLink
 from onboard.beam.outage.policies import OutagePolicy, PaperPolicy
 from onboard.beam.reasons import Reason
 from onboard.beam.settings import BeamSettings
+from onboard.beam.sharing.share import Want
 from onboard.beam.states import STARTING, TRACKING
 from onboard.core.neighbour import Neighbour, Promise
 from onboard.core.pose import HEADING_KNOWN, Pose
@@ -49,6 +50,9 @@ _LIMIT_NOTICES = {
     Limit.DIRECTION: "the poses leave its direction so unsure that more power would buy little link. Better fixes, or "
     "beam.feedback, would hold it.",
     Limit.PEER: "it steers by poses alone, and its beam misses us. Turn on its beam.feedback.",
+    Limit.INTERFERENCE: "it gives way to shorter links on its channel. More beam.channels, narrower beams or a lower "
+    "beam.max_links would make room.",
+    Limit.UNSERVED: "it does not answer. Check that it hears us, and its beam.peers.",
 }
 
 
@@ -77,6 +81,11 @@ class Steering:
         link = BeamLink(peer, self._antenna.widest, self._antenna.place_m)
         link.road.one_road, link.road.mounting_var = self._settings.one_road, self._settings.imu_height_sd_m**2
         return link
+
+    def side_lobes_db(self, row: int) -> Sequence[float] | float:
+        """In each sector, or in all."""
+        floor_db = self._settings.side_lobes_db
+        return self.panels.side_lobes_db(row, floor_db) if self.panels and row >= 0 else floor_db
 
     def survey(self, link: BeamLink, own: Pose, peer: Pose) -> None:
         """Once a step, before any steering: find the peer's height from the two cars' poses."""
@@ -182,7 +191,8 @@ class Steering:
         """Give the command its beam and its power, and say what to expect of them."""
         settings, los, ours = self._settings, self._los, link.lobe
         command.width_az_deg, command.width_el_deg = ours.width_az * DEGREES, ours.width_el * DEGREES
-        least_dbm = self.budget.least_power_dbm(command.range_m or 0.0, ours.gain_db + theirs.gain_db)
+        range_m = command.range_m or 0.0
+        least_dbm = self.budget.least_power_dbm(range_m, ours.gain_db + theirs.gain_db)
         if self.alignment.is_learned and self.alignment.knows_gain:
             least_dbm -= self.alignment.gain_db
         if link.margin_lobes != (ours, theirs):
@@ -203,11 +213,26 @@ class Steering:
             limit = Limit.HEADING
         elif link.forgone and not limit:
             limit = Limit.DIRECTION
+        share, holds = link.share, not limit and theirs is not self._antenna.widest
+        want = Want(
+            ours,
+            link.row,
+            link.antenna_m,
+            range_m,
+            min(wanted_dbm, power_dbm),
+            link.margin_db,
+            link.peak_gain_db,
+            holds,
+        )
+        power_dbm, limit = share.grant(want, self.budget, power_dbm, limit)
+        least_dbm, wanted_dbm = least_dbm + share.rise_db, wanted_dbm + share.rise_db
         command.power_dbm, command.limit = power_dbm, limit
         command.snr_db = power_dbm - least_dbm + settings.snr_min_db
         if ours.offset_az or ours.offset_el or theirs.offset_az or theirs.offset_el:
             command.snr_db += ours.aimed_gain_db() - ours.gain_db + theirs.aimed_gain_db() - theirs.gain_db
-        if self._policy.holds_target and not link.forgone and 0 <= power_dbm - wanted_dbm < AMPLE_DB:
+        if share.quiet or not share.served:
+            command.outage = 1.0
+        elif self._policy.holds_target and not link.forgone and 0 <= power_dbm - wanted_dbm < AMPLE_DB:
             command.outage = settings.outage
         else:
             if not abs((given_db := power_dbm - least_dbm) - link.expected[0]) < AMPLE_DB:
@@ -224,7 +249,7 @@ class Steering:
         command.panel, command.beam_index = beam.panel, beam.beam_index
         if uncovered > self._settings.outage:
             command.outage = max(command.outage or 0.0, uncovered)
-            if self._policy.holds_target and command.limit is not Limit.HEADING:
+            if self._policy.holds_target and command.limit not in (Limit.HEADING, Limit.UNSERVED, Limit.INTERFERENCE):
                 command.limit = Limit.COVERAGE
 
     def note_limit(self, link: BeamLink, command: BeamCommand) -> None:

@@ -13,6 +13,7 @@ from onboard.support.errors import OnboardError, UsageError
 if TYPE_CHECKING:
     from onboard.lab.study.contest import Entry
     from onboard.lab.study.page import Section
+    from onboard.lab.study.sharing import Instant
 
 PAPER_SECTIONS = 5
 
@@ -25,6 +26,9 @@ def command(
     ] = 4,
     duration: Annotated[float, option("S", "Of each of those drives.")] = 100.0,
     tune: Annotated[bool, flag("Tune the rivals again first. Slow.", "--tune")] = False,
+    sharing: Annotated[
+        bool | None, flag("Set links that share the air beside the central optimum. By default unless --drives is 0.")
+    ] = None,
     paper: Annotated[bool, flag("Rerun the paper's experiments.")] = True,
     instants: Annotated[int, option("N", "To judge each of the paper's runs at.", min=100, max=500_000)] = 10_000,
     seed: Annotated[int, option("N", "Of the errors, and of the first drive.", min=0)] = 0,
@@ -34,7 +38,7 @@ def command(
     jobs: Jobs = 1,
     overrides: Overrides = None,
 ) -> None:
-    """Set the pipeline beside radios that have no sensors, and rerun the paper's experiments."""
+    """Set the pipeline beside radios that have no sensors and a central planner, and rerun the paper's experiments."""
     import json
 
     from onboard.lab.study.page import page
@@ -45,7 +49,8 @@ def command(
         raise UsageError("--set changes only how DRIVE is read: the study's radio is the paper's. Leave it out.")
     if not paper and (drive or exact):
         raise UsageError("DRIVE and --exact belong to the paper's experiments. Leave them out, or --no-paper.")
-    if not drives and (tune or not paper):
+    sharing = drives > 0 if sharing is None else sharing
+    if not drives and (tune or not (paper or sharing)):
         raise UsageError(f"--drives 0 leaves nothing to {'tune' if tune else 'study'}. Give 1 or more.")
     if not 30 <= duration <= 3600:
         raise UsageError(f"--duration is {duration:g}. Give seconds from 30 to 3600.")
@@ -55,6 +60,8 @@ def command(
     if paper:
         about, sections = _paper(drive, overrides or (), instants, seed, exact)
     out.mkdir(parents=True, exist_ok=True)
+    if sharing:
+        sections.insert(0, _sharing(seed, jobs))
     if drives:
         sections = _air_time(range(seed, seed + drives), duration, tune, jobs) + sections
     figures = {"about": about, "seed": seed} | {section.key: section.rows for section in sections}
@@ -98,6 +105,18 @@ def _air_time(seeds: range, duration_s: float, tune: bool, jobs: int) -> "list[S
     if not all(result.judged.powered for result in results):
         raise OnboardError("no drive had a link between cars 6 m apart after the warm-up. Raise --duration.")
     return list(air_time_sections(entries, results, len(seeds)))
+
+
+def _sharing(seed: int, jobs: int) -> "Section":
+    from onboard.lab.study.sharing import CASES, sharing_section
+
+    return sharing_section(CASES, list(run_trials(functools.partial(_run_case, seed), range(len(CASES)), jobs)))
+
+
+def _run_case(seed: int, number: int) -> "list[Instant]":
+    from onboard.lab.study.sharing import CASES, run_case
+
+    return run_case(CASES[number], seed)
 
 
 def _tuned_rival(number: int) -> "Entry":

@@ -2,8 +2,9 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from onboard.cli import options
 from onboard.cli.options import Jobs, Latency, Loss, Overrides, Seed, option
@@ -96,13 +97,16 @@ def command(
         each_run = [{"seed": run.seed, "feedback": run.feedback, **run.traffic.figures()} for run in runs]
         write_atomically(out, msgspec.json.encode({"pooled": pooled, "all_commands": spent, "drives": each_run}))
     for kind, figures in pooled.items():
-        if (outage := figures["outage_while_claimed"]) is None:
-            mend = "See the warnings above" if figures["link_s"] else "Raise --duration, or check --set"
-            raise OnboardError(f"with feedback {kind}, no link claimed its target in the judged time. {mend}.")
-        if (worst_db := figures["worst_above_noise_db"] or 0.0) > RUNAWAY_DB:
-            raise OnboardError(
-                f"with feedback {kind}, the powers ran away to {worst_db:.0f} dB above what noise needs."
-            )
-        if outage > ALLOWED_RATIO * target:
-            times = f"{outage / target:.1f} times the target of {target:g}"
-            raise OnboardError(f"with feedback {kind}, the outage while claimed is {times}.")
+        if fault := fault_of(figures, target):
+            raise OnboardError(f"with feedback {kind}, {fault}")
+
+
+def fault_of(figures: Mapping[str, Any], target: float) -> str | None:
+    if (outage := figures["outage_while_claimed"]) is None:
+        mend = "See the warnings above" if figures["link_s"] else "Raise --duration, or check --set"
+        return f"no link claimed its target in the judged time. {mend}."
+    if (worst_db := figures["worst_above_noise_db"] or 0.0) > RUNAWAY_DB:
+        return f"the powers ran away, to {worst_db:.0f} dB above what noise needs."
+    if outage > ALLOWED_RATIO * target:
+        return f"the outage while claimed is {outage / target:.1f} times the target of {target:g}."
+    return None

@@ -2,6 +2,7 @@
 
 import msgspec
 
+from onboard.core.bulletin import MUTE, Announcement, Bulletin
 from onboard.core.pose import Pose
 from onboard.support.snapshot import storable
 
@@ -68,3 +69,5 @@ class Neighbour(msgspec.Struct, gc=False):
     promise: Promise | None  # the newest that it made to us, expired or not
     report: Report | None = None  # to us, in its newest message
     lag_s: float = 0.0  # how old that message was when it came
+    bulletin: Bulletin = MUTE
+    to_us: Announcement | None = None  # in that

@@ -20,8 +20,14 @@ class LoopRun(msgspec.Struct, frozen=True):
     nodes: list[Node]
 
 
-def radio_between(drives: Sequence[TrialDrive], model: RadioModel | None = None) -> SimulatedRadio:
-    return SimulatedRadio([Station.of(drive.setup, drive.truth) for drive in drives], model)
+def radio_between(
+    drives: Sequence[TrialDrive], model: RadioModel | None = None, *, judging: bool = True
+) -> SimulatedRadio:
+    return SimulatedRadio([Station.of(drive.setup, drive.truth) for drive in drives], model, judging=judging)
+
+
+def cars_of(drives: Sequence[TrialDrive]) -> list[Car]:
+    return [Car(Node(drive.setup), drive.events, drive.gnss_minus_log_s) for drive in drives]
 
 
 def judge_convoy(radio: SimulatedRadio, names: Sequence[str]) -> Judged:
@@ -29,8 +35,7 @@ def judge_convoy(radio: SimulatedRadio, names: Sequence[str]) -> Judged:
 
 
 def run_loop(drives: Sequence[TrialDrive], model: RadioModel | None = None, channel: Channel | None = None) -> LoopRun:
-    radio = radio_between(drives, model)
-    cars = [Car(Node(drive.setup), drive.events, drive.gnss_minus_log_s) for drive in drives]
+    radio, cars = radio_between(drives, model), cars_of(drives)
     for _ in run_convoy(cars, channel, radio=radio):
         pass
     return LoopRun(judge_convoy(radio, [car.name for car in cars]), radio, [car.node for car in cars])

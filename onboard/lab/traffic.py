@@ -19,6 +19,12 @@ from onboard.sim.radio.replayed import radio_for
 from onboard.sim.variety import Fleet
 
 
+def told_settings(radio: RadioModel, feedback: str) -> list[str]:
+    """The nodes are told what a data sheet would say of the radio, and nothing of this one's own faults."""
+    told = [f"beam.feedback={feedback}", f"beam.shadowing_db={radio.shadowing_db}"]
+    return [*told, f"beam.mount_sd_deg={radio.mount_sd_deg}"] if feedback == "none" else told
+
+
 class Plan(msgspec.Struct, frozen=True):
     fleet: Fleet
     feedbacks: Sequence[str]
@@ -27,11 +33,7 @@ class Plan(msgspec.Struct, frozen=True):
     overrides: tuple[str, ...] = ()
 
     def settings(self, feedback: str) -> list[str]:
-        """The nodes are told what a data sheet would say of the radio, and nothing of this one's own faults."""
-        told = {"feedback": feedback, "shadowing_db": self.radio.shadowing_db}
-        if feedback == "none":  # Feedback has its own default.
-            told["mount_sd_deg"] = self.radio.mount_sd_deg
-        return [*(f"beam.{key}={value}" for key, value in told.items()), *self.overrides]
+        return [*told_settings(self.radio, feedback), *self.overrides]
 
     def target(self) -> float:
         """The outage at which the nodes aim. A mistake in the settings is raised here, before the wait."""

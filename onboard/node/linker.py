@@ -70,7 +70,9 @@ class Linker(Stateful):
     def message(self) -> bytes | None:
         """For the peers, as of the last step."""
         beams, pose = self.beams, self.pose
-        return self.exchange.encode(self.stepped_s, pose, beams.promises, beams.reports) if pose else None
+        return (
+            self.exchange.encode(self.stepped_s, pose, beams.promises, beams.reports, beams.bulletin) if pose else None
+        )
 
     def calibration(self) -> Calibration:
         """What the radio has taught."""

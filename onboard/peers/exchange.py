@@ -5,11 +5,13 @@ from collections.abc import Collection, Mapping, Sequence
 
 import msgspec
 
-from onboard.core.neighbour import Neighbour, Promise, Report
+from onboard.core.bulletin import Bulletin, short_tag
+from onboard.core.neighbour import MAX_LINKS, Neighbour, Promise, Report
 from onboard.core.pose import Pose, ground_distance_m
 from onboard.core.prediction import predict
 from onboard.geometry.vector import add, norm, scale, sub
 from onboard.peers import wire
+from onboard.peers.announcements import Announcer, Board
 from onboard.peers.keys import Signer, parse_keys
 from onboard.peers.reasons import Refusal
 from onboard.peers.settings import PeerSettings
@@ -33,6 +35,7 @@ class Peer(msgspec.Struct, gc=False):
     distance_m: float
     report: Report | None
     lag_s: float
+    board: Board
 
 
 @kernel
@@ -47,7 +50,7 @@ def _place(own_data: Array, old_data: Array, new_data: Array) -> float:
 
 
 class Exchange(Stateful):
-    STATE = ("_session", "_peers", "_since_s", "_old_heard_s")
+    STATE = ("_session", "_peers", "_since_s", "_old_heard_s", "_announcer")
 
     def __init__(
         self,
@@ -61,7 +64,8 @@ class Exchange(Stateful):
     ) -> None:
         """`favourites` never lose their place in the table to a nearer peer."""
         self._speaks_2, self._old_heard_s = speaks_2, -math.inf  # when a peer that speaks only version 1 was heard
-        self._name, self._encoder = name, wire.Encoder(name, speaks_2)
+        self._name, self._encoder = name, wire.Encoder(name)
+        self._tag, self._announcer = short_tag(name), Announcer()
         self._settings, self._session, self._journal, self._favourites = settings, session, journal, favourites
         self._signer = Signer(None if keys is None else parse_keys(keys))
         self._peers: dict[str, Peer] = {}
@@ -72,11 +76,22 @@ class Exchange(Stateful):
         self._signer = Signer(parse_keys(keys, source))
 
     def encode(
-        self, now_s: float, pose: Pose, promises: Sequence[Promise], reports: Mapping[str, Report] | None = None
+        self,
+        now_s: float,
+        pose: Pose,
+        promises: Sequence[Promise],
+        reports: Mapping[str, Report] | None = None,
+        bulletin: Bulletin | None = None,
     ) -> bytes:
         signer = self._signer
         sent = (reports or {}) if self._speaks_2 and abs(now_s - self._old_heard_s) > OLDEST_S else None
-        return signer.sign(self._encoder.encode(signer.key_id, self._session, now_s, pose, promises, sent))
+        slots = [*map(wire.write_promise, promises)]
+        if bulletin:
+            kept: list[bytes] = []
+            if len(slots) + len(bulletin.links) > MAX_LINKS:
+                kept = [slot for slot, promise in zip(slots, promises, strict=True) if self._announces(promise.peer)]
+            slots = self._announcer.slots(bulletin, [slot for slot in slots if slot not in kept], kept)
+        return signer.sign(self._encoder.encode(signer.key_id, self._session, now_s, pose, slots, sent))
 
     def admits(self, data: bytes) -> bool:
         """Whether this is a message from a holder of the key. If not, it is counted."""
@@ -115,11 +130,16 @@ class Exchange(Stateful):
         neighbours, reporting = [], self._speaks_2 and abs(time_s - self._old_heard_s) > OLDEST_S
         for name, peer in self._peers.items():
             if -2 * EARLIEST_S < (age_s := time_s - peer.sent_s) < FORGET_S:
-                report = peer.report if reporting else None
-                neighbours.append(Neighbour(name, predict(peer.pose, time_s), age_s, peer.promise, report, peer.lag_s))
+                report, pose, board = peer.report if reporting else None, predict(peer.pose, time_s), peer.board
+                neighbours.append(
+                    Neighbour(name, pose, age_s, peer.promise, report, peer.lag_s, board.bulletin, board.to_us)
+                )
         if len(neighbours) < len(self._peers):
             self._peers = {peer.name: self._peers[peer.name] for peer in neighbours}
         return neighbours
+
+    def _announces(self, name: str) -> bool:
+        return name in self._peers and self._peers[name].board.bulletin.announced
 
     def _enter(self, message: wire.Message, own: Pose | None, now_s: float) -> Refusal | None:
         name, pose, known = message.name, message.pose, self._peers.get(message.name)
@@ -145,9 +165,14 @@ class Exchange(Stateful):
             if self._peers[furthest].distance_m <= distance_m:
                 return Refusal.TABLE_FULL
             del self._peers[furthest]
+        same = known if known and known.session == message.session else None
+        board = same.board if same else Board()
+        board.read(message, self._tag)
+        promise = message.promise or (same.promise if same and board.to_us else None)
+        lag_s = now_s - message.sent_s
         self._peers[name] = Peer(
-            message.session, message.sent_s, pose, message.promise, distance_m, message.report, now_s - message.sent_s
+            message.session, message.sent_s, pose, promise, distance_m, message.report, lag_s, board
         )
-        if not message.speaks_2:
+        if not message.speaks_2 and (not self._favourites or name in self._favourites):
             self._old_heard_s = now_s
         return None

@@ -1,7 +1,6 @@
 """The message between nodes, versions 1 and 2. docs/wire.md is its specification."""
 
 import functools
-import hashlib
 import math
 import struct
 from collections.abc import Mapping, Sequence
@@ -9,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import msgspec
 import numpy as np
 
+from onboard.core.bulletin import name_tag
 from onboard.core.neighbour import EIRPS, MAX_LINKS, MAX_NAME_BYTES, Promise, Report
 from onboard.core.pose import Pose
 from onboard.geometry.earth import geodetic_from_earth
@@ -20,7 +20,7 @@ from onboard.support.packing import LARGEST_HALF, read_number, write_number
 
 MAGIC = b"VX"
 VERSIONS = (1, 2)
-SPEAKS_2 = 0x80  # among the flags: the sender would send version 2, were it not for a peer that cannot
+SPEAKS_2 = 0x80  # among the flags: the sender reads version 2, whichever it sends
 HEADER = struct.Struct("<2sB2sIqBB")  # magic, version, key id, session, sent in µs, length of the name, promises
 KEY_ID = slice(3, 5)
 # As a pose lies in memory, with its age for its time and a Cholesky factor for its covariance.
@@ -54,11 +54,8 @@ class Message(msgspec.Struct, gc=False):
     promise: Promise | None  # to the reader
     report: Report | None  # the same
     speaks_2: bool
-
-
-@functools.lru_cache(maxsize=256)
-def name_tag(name: str) -> bytes:
-    return hashlib.blake2s(name.encode(), digest_size=8).digest()
+    slots: bytes  # all its promises and announcements
+    reports: int  # to anyone
 
 
 @kernel
@@ -137,7 +134,7 @@ def _counts(value: float, least: int = 0, most: int = 65535) -> int:
 
 
 @functools.lru_cache(maxsize=8 * MAX_LINKS)
-def _write_promise(promise: Promise) -> bytes:
+def write_promise(promise: Promise) -> bytes:
     """Each number is rounded the way that promises less."""
     x, y, z = promise.antenna_m
     return PROMISE.pack(
@@ -156,7 +153,7 @@ def _write_promise(promise: Promise) -> bytes:
 
 
 @functools.lru_cache(maxsize=256)
-def _read_promise(data: bytes, reader: str) -> Promise | None:
+def read_promise(data: bytes, reader: str) -> Promise | None:
     """None if no antenna could keep it."""
     _, expires_us, gain, width_az, width_el, offset_az, offset_el, x, y, z, time_sd = PROMISE.unpack(data)
     if not (abs(gain / 100) < MOST_GAIN_DB and width_az and width_el):
@@ -198,8 +195,8 @@ def _read_report(data: bytes, place: int) -> Report | None:
 
 
 class Encoder:
-    def __init__(self, name: str, speaks_2: bool = False) -> None:
-        self._name, self._speaks_2 = name.encode(), speaks_2
+    def __init__(self, name: str) -> None:
+        self._name = name.encode()
         self._values, self._body = np.empty(VALUES), np.empty(BODY_BYTES, np.uint8)
 
     def encode(
@@ -208,16 +205,15 @@ class Encoder:
         session: int,
         sent_s: float,
         pose: Pose,
-        promises: Sequence[Promise],
+        slots: Sequence[bytes],
         reports: Mapping[str, Report] | None = None,
     ) -> bytes:
         """All but the tag. Without `reports` it is version 1."""
         _write_pose(pose.data, sent_s, self._values, self._body)
-        if self._speaks_2:
-            self._body[FLAGS_BYTE] |= SPEAKS_2
+        self._body[FLAGS_BYTE] |= SPEAKS_2
         version = 1 if reports is None else 2
-        header = HEADER.pack(MAGIC, version, key_id, session, round(sent_s * 1e6), len(self._name), len(promises))
-        parts = [header, self._name, self._body.tobytes(), *map(_write_promise, promises)]
+        header = HEADER.pack(MAGIC, version, key_id, session, round(sent_s * 1e6), len(self._name), len(slots))
+        parts = [header, self._name, self._body.tobytes(), *slots]
         if reports is not None:
             parts += bytes((len(reports), REPORT.size)), *map(_write_report, reports, reports.values())
         return b"".join(parts)
@@ -238,9 +234,10 @@ def decode(data: bytes, reader: str) -> Message | None:
         return None
     sent_s, pose = sent_us / 1e6, np.empty(POSE_SIZE)
     possible, promise, report, ours = _read_pose(data, body, sent_s, pose), None, None, name_tag(reader)
+    slots = data[place:end]
     while place < end:
         if data.startswith(ours, place):
-            promise = _read_promise(data[place : place + PROMISE_BYTES], reader)
+            promise = read_promise(data[place : place + PROMISE_BYTES], reader)
             possible = possible and promise is not None
         place += PROMISE_BYTES
     while reported < tag:
@@ -249,4 +246,4 @@ def decode(data: bytes, reader: str) -> Message | None:
             possible = possible and report is not None
         reported += report_size
     speaks_2 = version > 1 or data[body + FLAGS_BYTE] >= SPEAKS_2
-    return Message(name, session, sent_s, Pose(pose) if possible else None, promise, report, speaks_2)
+    return Message(name, session, sent_s, Pose(pose) if possible else None, promise, report, speaks_2, slots, reports)

@@ -275,7 +275,7 @@ def test_a_peer_that_reports_nothing_is_tracked_by_our_probes():
         )
 
     story = Story(convoy(12.0), theirs=("beam.mount_sd_deg=2",), prepare=listen)
-    assert set(heard[10:]) == {1} and story.judged().outage == 0
+    assert set(heard[10:]) == {2} and story.judged().outage == 0
     assert np.median([command.width_az_deg for command in story.commands()]) == pytest.approx(5)
 
 

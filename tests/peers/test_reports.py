@@ -110,13 +110,29 @@ def test_the_longest_message_fits_every_buffer():
     assert wire.LONGEST + 5 + len(topic_of("p" * 600, (-1.0, -1.0, -1.0))) <= limit
 
 
+def without_the_flag(data):
+    """As release 0.2.0 would have sent it."""
+    body = bytearray(data[:-16])
+    body[wire.HEADER.size + data[17] + wire.FLAGS_BYTE] &= 0x7F
+    return bytes(body) + hashlib.blake2s(body, key=KEY, digest_size=16).digest()
+
+
+@pytest.mark.parametrize(("favourites", "plain", "version"), [((), True, 2), ((), False, 1), (("b",), False, 2)])
+def test_only_an_old_node_that_we_may_serve_takes_our_reports(favourites, plain, version):
+    me = Exchange("me", PeerSettings(), Keys(KEY).text(), 7, Journal(), favourites, speaks_2=True)
+    data = exchange("other", speaks_2=False).encode(T, POSE, [])
+    me.receive(T, None, data if plain else without_the_flag(data))
+    assert (data[2], me.encode(T, POSE, [], {})[2]) == (1, version)
+
+
 def test_two_nodes_that_fell_back_do_not_hold_each_other_there():
-    a, b, plain = exchange("a"), exchange("b"), exchange("plain", speaks_2=False)
+    a, b, old = exchange("a"), exchange("b"), exchange("old", speaks_2=False)
     versions = []
     for k in range(6):
         (pose := POSE.copy()).time_s = time_s = T + 0.6 * k
-        for sender in (a, b) if k else (plain, a, b):
+        for sender in (a, b) if k else (old, a, b):
             data = sender.encode(time_s, pose, [], {})
+            data = without_the_flag(data) if sender is old else data
             versions.append((data[2], bool(data[wire.HEADER.size + data[17] + wire.FLAGS_BYTE] & 0x80)))
             for receiver in (a, b):
                 receiver.receive(time_s, None, data)

@@ -18,7 +18,8 @@ USUAL_SCALE, SCALE_MEMORY_S = 10.0, 3.0
 LEVEL_MEMORY_S, RANGE_MEMORY_S = 10.0, 30.0
 
 
-def learn(radio: Radio, loop: Loop, own: Pose, peer: Pose) -> None:
+def learn(radio: Radio, loop: Loop, own: Pose, peer: Pose, disturbed: bool) -> None:
+    """While the link is `disturbed` by interference, its level says nothing of the path."""
     lock, track, known = loop.lock, loop.track, radio.alignment
     dt, loop.learned_s = min(track.time_s - loop.learned_s, 2 * LEARN_S), track.time_s
     if track.sighting.range_m < NEAREST_M:
@@ -31,7 +32,7 @@ def learn(radio: Radio, loop: Loop, own: Pose, peer: Pose) -> None:
     range_m, shadow_var = track.sighting.range_m, radio.settings.shadowing_db**2 + 1
     if range_m > NEAREST_M and own.flags & peer.flags & HEADING_KNOWN:
         known.learn_mount(loop.plan.panel, track.mount, track.P.diagonal()[MOUNT : MOUNT + 3], replace=lock.losses > 0)
-    if not (loop.remote.report and loop.remote.report.locked):
+    if disturbed or not (loop.remote.report and loop.remote.report.locked):
         return
     above_db, by_range = loop.channel.gain_db - radio.modelled_db(range_m), radio.range_var_db(loop)
     # A strong level shows that the peer is near. A weak one may have other causes.

@@ -13,13 +13,13 @@ from onboard.beam.line_of_sight.relative import RelativePosition, relate
 from onboard.beam.link import BeamLink
 from onboard.beam.reasons import Refusal
 from onboard.beam.settings import BeamSettings
-from onboard.beam.states import Condition
+from onboard.beam.states import HEARD, UNLOCKED, Condition
 from onboard.beam.steering import NO_LEVER, Steering
 from onboard.beam.tracking import channel, readings
 from onboard.beam.tracking.channel import PathGain
 from onboard.beam.tracking.learning import LEARN_S, learn
 from onboard.beam.tracking.link import Hearing, Lock, Loop, Probing
-from onboard.beam.tracking.lock import judge
+from onboard.beam.tracking.lock import SILENCE_S, judge
 from onboard.beam.tracking.motion import advance, begin
 from onboard.beam.tracking.radio import Radio
 from onboard.beam.tracking.steering import LoopSteering
@@ -31,6 +31,8 @@ from onboard.geometry.vector import Vec3
 from onboard.support.jit import Array, kernel
 from onboard.support.journal import Journal
 from onboard.support.snapshot import Stateful
+
+DISTURBED_DB = 2.0  # of noise rise
 
 
 @kernel
@@ -68,10 +70,15 @@ class ClosedLoop(Stateful):
         self._toward = 0.0, 0.0, 0.0, 0.0  # from `listen` to the `steer` that follows it
 
     def read(self, reading: Reading) -> None:
-        if loop := self._loops.get(reading.peer):
-            readings.read(self._radio, loop, reading)
-        else:
+        if (loop := self._loops.get(reading.peer)) is None:
             self._radio.journal.count(Refusal.UNKNOWN)
+        elif not (reading.command_s or loop.track.time_s) < loop.rested_s + readings.MATCH_S:
+            readings.read(self._radio, loop, reading)
+
+    def hears(self, peer: str, time_s: float) -> bool:
+        """Whether the radio has lately heard this peer."""
+        loop = self._loops.get(peer)
+        return loop is not None and loop.hearing.snr_db is not None and time_s < loop.hearing.heard_s + SILENCE_S
 
     def listen(self, link: BeamLink, time_s: float, step_s: float, own: Pose, peer: Neighbour) -> Condition | None:
         """Bring a link up to this step. Returns what the radio says of it, or None if its readings have stopped."""
@@ -91,13 +98,17 @@ class ClosedLoop(Stateful):
         )
         if first:
             channel.reset(path, time_s, *radio.expected_path(loop))
+        if link.share.resting and loop.lock.listening:
+            self._rest(loop, time_s)
+            return HEARD if loop.lock.locked or link.share.quiet else UNLOCKED
+        loop.worked_s = time_s
         readings.use_levels(radio, loop, time_s, step_s)
         if report and report.locked and loop.lock.locked:
-            remote.compare(
-                report.path_gain_db - path.gain_db, 2 * path.variance + path.pace * (remote.delay_s + step_s)
-            )
+            expected_var = 2 * path.variance + path.pace * (remote.delay_s + step_s)
+            remote.compare(report.path_gain_db - path.gain_db, expected_var)
         if time_s >= loop.learned_s + LEARN_S:
-            learn(radio, loop, own, peer.pose)
+            our_rise_db = peer.to_us.power_dbm - peer.to_us.need_dbm if peer.to_us else 0.0
+            learn(radio, loop, own, peer.pose, max(link.share.noise_rise_db, our_rise_db) > DISTURBED_DB)
         return judge(radio, loop, self._toward, time_s, step_s)
 
     def steer(
@@ -121,7 +132,7 @@ class ClosedLoop(Stateful):
             if command is None or not listening:
                 reports.pop(link.peer, None)
                 return command and self._steering.accompany(command, link.lobe, loop, step_s)
-        if command := self._steering.steer(loop, link.state, time_s, step_s, peer):
+        if command := self._steering.steer(loop, link, time_s, step_s, peer):
             reports[link.peer] = self._steering.report(loop, command, step_s, self._toward)
             if command.limit or link.limit:
                 self._by_poses.note_limit(link, command)
@@ -137,6 +148,17 @@ class ClosedLoop(Stateful):
 
     def health(self) -> dict[str, dict[str, Any]]:
         return {peer: self._health(loop) for peer, loop in self._loops.items()} or self._last_health
+
+    def _rest(self, loop: Loop, time_s: float) -> None:
+        """While the peer is not sending to us, the track coasts and silence is no news."""
+        hearing, lock, loop.rested_s = loop.hearing, loop.lock, time_s
+        hearing.asked, hearing.levels, hearing.leant = [], [], []
+        hearing.answered_s = hearing.heard_s = lock.sensible_s = time_s
+        if time_s > loop.worked_s + SILENCE_S:
+            lock.locked = False
+        if not lock.locked:
+            lock.search_s, lock.spread, lock.searches = time_s, (0.0, 0.0), 0
+            channel.reset(loop.channel, time_s, *self._radio.expected_path(loop))
 
     def _health(self, loop: Loop) -> dict[str, Any]:
         lock, reported = loop.lock, loop.remote.report is not None

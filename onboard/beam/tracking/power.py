@@ -11,6 +11,7 @@ from onboard.beam.line_of_sight.geometry import AZ, EL, LEAST_VARIANCE, PEER, Fo
 from onboard.beam.outage.policies import LEAST_POWER, deviates_of
 from onboard.beam.outage.solver import best_widths, margin_db, outage_with
 from onboard.beam.outage.tail import Target
+from onboard.beam.sharing.share import Share, Want
 from onboard.beam.states import BLOCKED
 from onboard.beam.steering import AMPLE_DB
 from onboard.beam.tracking.beams import Formed
@@ -23,6 +24,8 @@ from onboard.support.jit import Array, kernel
 
 ALIKE = 0.5  # the correlation of the two ends' errors, which share the cars' motion but not their readings
 MOST_PATH_VAR, MOST_LEAN_DB = 36.0, 6.0
+MOST_APART_DB = 24.0  # between the two directions of a path, by their interference
+CALM_VAR = 2.0  # dB² of the path. A margin for more is a burst, which would set off the neighbours' own
 SETTLED_S = 0.3  # after a lock, by when both beams have narrowed
 # The most power above what a clear path needs with both beams on target: while the peer is heard, and while it is not.
 MOST_HEARD_DB, MOST_SEARCHING_DB = 32.0, 15.0
@@ -93,13 +96,20 @@ class PowerControl:
     def __init__(self, radio: Radio) -> None:
         self._radio, self._deviates = radio, deviates_of(radio.settings.outage)
 
-    def far_end(self, loop: Loop, range_m: float, time_s: float, step_s: float, peer: Neighbour) -> FarEnd:
+    def far_end(
+        self, loop: Loop, share: Share, range_m: float, time_s: float, step_s: float, peer: Neighbour
+    ) -> FarEnd:
         radio, remote = self._radio, loop.remote
         if report := remote.report:
             lobe = Lobe(report.gain_db, report.width_az, report.width_el, report.offset_az, report.offset_el)
             gain_db, modelled_var, variance = predict(loop.channel.data, time_s + step_s / 2)
-            variance, more_db = min(variance + max(remote.asymmetry_var, 0.0), MOST_PATH_VAR), remote.asymmetry_db
-            clear_db = radio.clear_db(loop, range_m) + more_db
+            more_db, clear_db = remote.asymmetry_db, radio.clear_db(loop, range_m) + remote.asymmetry_db
+            if share.exposed and loop.lock.locked and report.locked:  # Each end has its own interference.
+                more_db = min(max(report.path_gain_db - gain_db, -MOST_APART_DB), MOST_APART_DB)
+                variance += loop.channel.pace * (remote.delay_s + step_s)
+            else:
+                variance += max(remote.asymmetry_var, 0.0)
+            variance = min(variance, MOST_PATH_VAR)
             return FarEnd(
                 lobe, (report.sd_az, report.sd_el), gain_db + more_db, variance, (gain_db, modelled_var), clear_db
             )
@@ -123,7 +133,9 @@ class PowerControl:
         theirs = far.lobe.width_az, far.lobe.width_el
         return _widths((*sds, *far.sds), self._radio.beams.limits, theirs, far.path_var, self._deviates)
 
-    def complete(self, command: BeamCommand, loop: Loop, formed: Formed, sds: Pair, far: FarEnd) -> float | None:
+    def complete(
+        self, command: BeamCommand, loop: Loop, share: Share, formed: Formed, sds: Pair, far: FarEnd
+    ) -> float | None:
         """Give the command its power, and say what to expect of it. Returns that, or None if beyond arithmetic."""
         radio, ours, theirs, planned = self._radio, formed.lobe, far.lobe, loop.plan.lobe
         snr_min_db, report, aimed_db = radio.settings.snr_min_db, loop.remote.report, ours.aimed_gain_db()
@@ -138,7 +150,7 @@ class PowerControl:
         )
         own_db = planned.gain_db + max(aimed_db - planned.aimed_gain_db(), -MOST_LEAN_DB)
         least_dbm = snr_min_db - far.path_gain_db - own_db - theirs.gain_db
-        wanted_dbm = least_dbm + _margin_db(*model)
+        wanted_dbm = least_dbm + (given_db := _margin_db(*model))
         peaks_db = ours.gain_db + theirs.gain_db
         found = loop.lock.locked and (report is None or report.locked > 0)
         heard = loop.hearing.heard_s == loop.hearing.answered_s
@@ -155,11 +167,32 @@ class PowerControl:
             limit = Limit.COVERAGE
         elif not limit and not wanted_dbm <= most_dbm:
             limit = Limit.PEER if report is None else Limit.BLOCKED if loop.lock.faded else Limit.SEARCHING
+        spread_az, range_m = loop.lock.spread[AZ], command.range_m or 0.0
+        swept = planned._replace(offset_az=math.pi) if spread_az > planned.width_az / 2 else planned
+        want = Want(
+            swept,
+            formed.row,
+            loop.plan.place_m,
+            range_m,
+            min(wanted_dbm, power_dbm),
+            given_db,
+            formed.peak_gain_db,
+            not limit,
+        )
+        if share.crowded and far.path_var > CALM_VAR:
+            calm_dbm = least_dbm + _margin_db(*model[:3], CALM_VAR, *model[4:])
+            want.burst_db = max(want.power_dbm - calm_dbm, 0.0) if report and found else 0.0
+            want.power_dbm -= want.burst_db
+        if report:
+            modelled_db, variance = radio.expected_path(loop)
+            want.deficit = modelled_db - far.path_gain_db, math.sqrt(variance)
+        power_dbm, limit = share.grant(want, radio.budget, power_dbm, limit)
+        least_dbm, wanted_dbm = least_dbm + share.rise_db, wanted_dbm + share.rise_db
         command.power_dbm, command.limit = power_dbm, limit
         floor_db = DB * math.log(radio.receiver.floor)
         gains_db = max(aimed_db, ours.gain_db + floor_db) + max(theirs.aimed_gain_db(), theirs.gain_db + floor_db)
-        command.snr_db = power_dbm + far.path_gain_db + gains_db
-        if cut_off or not (found or heard):
+        command.snr_db = power_dbm + far.path_gain_db + gains_db - share.rise_db
+        if cut_off or not (found or heard) or share.quiet or not share.served:
             command.outage = 1.0
         elif 0 <= power_dbm - wanted_dbm < AMPLE_DB:
             command.outage = radio.settings.outage

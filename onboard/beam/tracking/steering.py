@@ -3,8 +3,9 @@
 import math
 
 from onboard.beam.antennas.lobe import DB, FALL, Lobe
-from onboard.beam.command import BeamCommand, Limit, LinkState
+from onboard.beam.command import BeamCommand, Limit
 from onboard.beam.line_of_sight.geometry import AZ, EL, Four, Pair
+from onboard.beam.link import BeamLink
 from onboard.beam.states import SEARCHING
 from onboard.beam.steering import COMMAND_LIFE_S, DEGREES
 from onboard.beam.tracking.link import Asked, Loop
@@ -25,7 +26,7 @@ class LoopSteering:
     def __init__(self, radio: Radio) -> None:
         self._radio, self._power = radio, PowerControl(radio)
 
-    def steer(self, loop: Loop, state: LinkState, time_s: float, step_s: float, peer: Neighbour) -> BeamCommand | None:
+    def steer(self, loop: Loop, link: BeamLink, time_s: float, step_s: float, peer: Neighbour) -> BeamCommand | None:
         """None if the track is beyond arithmetic."""
         radio, track, spread = self._radio, loop.track, loop.lock.spread
         if spread[AZ]:
@@ -36,14 +37,14 @@ class LoopSteering:
         if not (finite and min(sighting.var_az, sighting.var_el) > 0):
             return None
         sds = math.sqrt(sighting.var_az + rates[AZ] ** 2 * held), math.sqrt(sighting.var_el + rates[EL] ** 2 * held)
-        far, panel = self._power.far_end(loop, sighting.range_m, time_s, step_s, peer), loop.plan.panel
+        far, panel = self._power.far_end(loop, link.share, sighting.range_m, time_s, step_s, peer), loop.plan.panel
         self._plan(loop, track, time_s, step_s, sds, far)
         if loop.plan.panel != panel:  # What was asked of the old panel says nothing of the new one.
             loop.hearing.asked, loop.hearing.leant, loop.planned_s = [], [], time_s
             for level in loop.hearing.levels:
                 level.asked.group = None
             radio.take_up_panel(loop)
-            return self.steer(loop, state, time_s, step_s, peer)
+            return self.steer(loop, link, time_s, step_s, peer)
         aim = next_lean(radio, loop, time_s, step_s)
         # The peer's probes can find only a beam that shines on it, so in a wide search the beam itself sweeps.
         sweeps = spread[AZ] > loop.plan.lobe.width_az / 2
@@ -55,15 +56,16 @@ class LoopSteering:
             formed = radio.beams.form(sighting, loop.plan, aim)
         told, lobe = formed.told, formed.lobe
         command = BeamCommand(
-            time_s, loop.peer, state, told.azimuth_deg, told.elevation_deg, told.width_az_deg, told.width_el_deg
+            time_s, loop.peer, link.state, told.azimuth_deg, told.elevation_deg, told.width_az_deg, told.width_el_deg
         )
         command.expires_s, command.range_m = time_s + max(3 * step_s, COMMAND_LIFE_S), sighting.range_m
         command.sd_azimuth_deg, command.sd_elevation_deg = min(sds[AZ] * DEGREES, 180.0), min(sds[EL] * DEGREES, 180.0)
         command.panel, command.beam_index = told.panel, told.beam_index
-        if (power_dbm := self._power.complete(command, loop, formed, sds, far)) is None:
+        if (power_dbm := self._power.complete(command, loop, link.share, formed, sds, far)) is None:
             return None
         asked = Asked(time_s, [lobe], track.corrected, far.predicted, sweeps, None if sweeps else loop.probing.group)
-        self._ask(command, loop, track, sighting, step_s, asked)
+        if loop.rested_s < time_s:
+            self._ask(command, loop, track, sighting, step_s, asked)
         missing_db = DB * FALL * ((sds[AZ] / lobe.width_az) ** 2 + (sds[EL] / lobe.width_el) ** 2)
         eirp_dbm = power_dbm + max(
             lobe.aimed_gain_db() - missing_db, lobe.gain_db + DB * math.log(radio.receiver.floor)

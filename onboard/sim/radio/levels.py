@@ -107,6 +107,16 @@ def best_shares(world: World, car: int, sender: int, times_s: Array, shares: Arr
 
 
 @kernel
+def coupled(world: World, here: int, there: int, listening: int, sending: int) -> float:
+    """The share of the power that passes between the beams of two commands, along the rays as last traced."""
+    commands, cuts, share = world.commands, world.cuts, 0.0
+    for ray in world.rays[here, there]:
+        sent = gain(commands, sending, cuts, ray[w.THERE_AZ], ray[w.THERE_EL])
+        share += sent * ray[w.SHARE] * gain(commands, listening, cuts, ray[w.HERE_AZ], ray[w.HERE_EL])
+    return share
+
+
+@kernel
 def _form(world: World, car: int, asked: Array, k: int, row: int) -> None:
     """Put an asked beam into a row of `world.commands`. A free one is no narrower than the settings allow."""
     beams, cars = world.commands, world.cars
@@ -140,14 +150,7 @@ def _meet(commands: Array, link: int, other: int) -> bool:
 @kernel
 def _take_in(world: World, car: int, peer: int, k: int) -> tuple[float, float]:
     """The peer's signal and the interference in the beam of row `k` of the commands, each over the noise."""
-    cars, commands, rays, cuts, arriving, heard = (
-        world.cars,
-        world.commands,
-        world.rays,
-        world.cuts,
-        world.arriving,
-        world.heard,
-    )
+    cars, commands, arriving, heard = world.cars, world.commands, world.arriving, world.heard
     link, back, time_s = car * len(cars) + peer, peer * len(cars) + car, world.now[0, w.TIME]
     here = int(cars[car, w.PANELS_FROM] + commands[k, w.PANEL])
     if heard[w.HEARD_BY_PANEL] != here or heard[w.HEARD_ON_CHANNEL] != commands[link, w.CHANNEL]:
@@ -155,29 +158,18 @@ def _take_in(world: World, car: int, peer: int, k: int) -> tuple[float, float]:
     signal = interference = 0.0
     if world.until_s[back] >= time_s and _meet(commands, link, back):
         there = int(cars[peer, w.PANELS_FROM] + commands[back, w.PANEL])
-        for ray in range(arriving.shape[1]):
-            sent = gain(commands, back, cuts, rays[here, there, ray, w.THERE_AZ], rays[here, there, ray, w.THERE_EL])
-            taken = gain(commands, k, cuts, rays[here, there, ray, w.HERE_AZ], rays[here, there, ray, w.HERE_EL])
-            signal += commands[back, w.POWER_MW] * sent * rays[here, there, ray, w.SHARE] * taken
+        signal = commands[back, w.POWER_MW] * coupled(world, here, there, k, back)
     for there in range(len(arriving)):
         if arriving[there, w.DIRECT] > 0 and not cars[peer, w.PANELS_FROM] <= there < cars[peer, w.PANELS_TO]:
-            for ray in range(arriving.shape[1]):
-                taken = gain(commands, k, cuts, rays[here, there, ray, w.HERE_AZ], rays[here, there, ray, w.HERE_EL])
-                interference += arriving[there, ray] * taken
+            for way, ray in enumerate(world.rays[here, there]):
+                interference += arriving[there, way] * gain(commands, k, world.cuts, ray[w.HERE_AZ], ray[w.HERE_EL])
     return signal / cars[car, w.NOISE_MW], interference / cars[car, w.NOISE_MW]
 
 
 @kernel
 def _gather(world: World, car: int, here: int, link: int) -> None:
     """What all other cars send to one panel on a link's channel. It serves every beam that is formed there."""
-    cars, commands, rays, cuts, arriving, heard = (
-        world.cars,
-        world.commands,
-        world.rays,
-        world.cuts,
-        world.arriving,
-        world.heard,
-    )
+    cars, commands, arriving, heard = world.cars, world.commands, world.arriving, world.heard
     count, time_s, until_s = len(cars), world.now[0, w.TIME], world.until_s
     arriving.fill(0.0)
     for sender in range(count):
@@ -186,13 +178,11 @@ def _gather(world: World, car: int, here: int, link: int) -> None:
         for other in range(sender * count, (sender + 1) * count):
             if until_s[other] >= time_s and _meet(commands, link, other):
                 there = int(cars[sender, w.PANELS_FROM] + commands[other, w.PANEL])
-                if rays[here, there, w.DIRECT, w.SEEN_S] != time_s:
+                if world.rays[here, there, w.DIRECT, w.SEEN_S] != time_s:
                     trace(world, here, there)
-                for ray in range(arriving.shape[1]):
-                    sent = gain(
-                        commands, other, cuts, rays[here, there, ray, w.THERE_AZ], rays[here, there, ray, w.THERE_EL]
-                    )
-                    arriving[there, ray] += commands[other, w.POWER_MW] * sent * rays[here, there, ray, w.SHARE]
+                for way, ray in enumerate(world.rays[here, there]):
+                    sent = gain(commands, other, world.cuts, ray[w.THERE_AZ], ray[w.THERE_EL])
+                    arriving[there, way] += commands[other, w.POWER_MW] * sent * ray[w.SHARE]
     heard[w.HEARD_BY_CAR], heard[w.HEARD_BY_PANEL], heard[w.HEARD_ON_CHANNEL] = car, here, commands[link, w.CHANNEL]
 
 

@@ -1,0 +1,90 @@
+"""Who links with whom. A link is an agreement: it needs both ends.
+
+Each node takes the nearest of the peers that want it, and offers a link to those nearer still whose reach it is within.
+The nearest two free nodes then always pair up, and the rest follow in order of range: the stable matching.
+"""
+
+import math
+from collections.abc import Mapping
+
+from onboard.beam.link import BeamLink
+from onboard.beam.settings import BeamSettings
+from onboard.beam.sharing.channels import bits_of
+from onboard.core.bulletin import MAX_ANNOUNCED, OFFER
+from onboard.core.neighbour import MAX_LINKS, Neighbour
+from onboard.core.pose import HEADING_KNOWN, Pose, ground_distance_m
+from onboard.support.snapshot import Stateful
+
+CHOOSE_S = 0.1
+INCUMBENT = 0.8  # a linked peer counts as this much nearer, so that two at one range do not take turns
+ANSWER_S = 1.0  # after which a peer that has not answered keeps no other waiting
+
+
+def serves_us(link: BeamLink, peer: Neighbour, time_s: float, heard_by_radio: bool) -> bool:
+    """An older node shows it only by a promise or a report, and makes no promise until it has a heading."""
+    if peer.bulletin.announced:
+        return peer.to_us is not None and peer.to_us.kind != OFFER and not peer.to_us.leaving
+    if peer.promise or peer.report or heard_by_radio or not peer.pose.flags & HEADING_KNOWN:
+        link.signed_s = time_s
+    return time_s < max(link.signed_s, link.begun_s) + ANSWER_S
+
+
+class Matching(Stateful):
+    STATE = ("chosen", "offers", "refusing", "reach_m", "_asked_s", "_chosen_s", "_among")
+
+    def __init__(self, settings: BeamSettings) -> None:
+        self._settings, self._channels = settings, bits_of(settings.channels)
+        self.reset()
+
+    def reset(self) -> None:
+        self.chosen: list[str] = []
+        self.offers: list[str] = []
+        self.refusing: dict[str, float] = {}  # peers that we would link with, and since when they would not
+        self.reach_m = 0.0 if self._settings.peers else math.inf
+        self._asked_s: dict[str, float] = {}
+        self._chosen_s, self._among = -math.inf, 0
+
+    def shares_a_channel(self, peer: Neighbour) -> bool:
+        theirs = peer.bulletin.channels
+        return not (theirs and self._channels) or bool(theirs & self._channels)
+
+    def update(self, time_s: float, own: Pose, heard: Mapping[str, Neighbour], links: Mapping[str, BeamLink]) -> bool:
+        """Returns whether there is news to announce."""
+        if time_s < self._chosen_s + CHOOSE_S and len(heard) == self._among and all(map(heard.get, self.chosen)):
+            return False
+        self._chosen_s, self._among, before = time_s, len(heard), (self.chosen, self.offers)
+        most, named = self._settings.max_links, bool(self._settings.peers)
+        apart_m = {name: ground_distance_m(own.data, peer.pose.data) for name, peer in heard.items()}
+        rank_m = {name: each * (INCUMBENT if name in links else 1.0) for name, each in apart_m.items()}
+        partners: list[str] = []
+        asked: list[str] = []
+        unanswering: list[str] = []
+        refusing: list[str] = []
+        for name in sorted(heard, key=lambda name: (rank_m[name], name)):
+            peer, wanted = heard[name], len(partners) + len(asked) < most
+            if not self.shares_a_channel(peer):
+                refusing.append(name)
+            elif _wants_us(peer, links.get(name), time_s):
+                partners += [name] * (len(partners) < most)
+            elif not apart_m[name] < peer.bulletin.reach_m:
+                refusing.append(name)
+            elif wanted:
+                may_answer = peer.bulletin.announced and time_s < self._asked_s.get(name, time_s) + ANSWER_S
+                (asked if may_answer else unanswering).append(name)
+        self._asked_s = {name: self._asked_s.get(name, time_s) for name in asked + unanswering}
+        # A slot that is free goes to a peer that may yet answer, or that is only a beacon.
+        self.chosen = (partners + asked + unanswering)[:most]
+        worst_m = max(map(rank_m.__getitem__, partners)) if len(partners) == most else math.inf
+        # A node that serves only named peers has no reach, so two such nodes find each other by their offers.
+        called = [name for name in refusing if named and rank_m[name] < worst_m and self.shares_a_channel(heard[name])]
+        offers = [name for name in partners + asked + called + unanswering if name not in links]
+        self.offers = [name for name in offers if heard[name].bulletin.announced][: MAX_ANNOUNCED - MAX_LINKS]
+        self.refusing = {name: self.refusing.get(name, time_s) for name in refusing[: most - len(self.chosen)]}
+        self.reach_m = 0.0 if named else worst_m
+        return before != (self.chosen, self.offers)
+
+
+def _wants_us(peer: Neighbour, link: BeamLink | None, time_s: float) -> bool:
+    if peer.bulletin.announced:
+        return peer.to_us is not None and not peer.to_us.leaving
+    return bool(peer.promise or peer.report) or (link is not None and time_s < link.signed_s + ANSWER_S)

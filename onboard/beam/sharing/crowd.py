@@ -1,0 +1,144 @@
+"""The links around us as one table, and what it says of each of ours."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from onboard.beam.antennas.lobe import DB
+from onboard.beam.budget import Budget
+from onboard.beam.settings import BeamSettings
+from onboard.beam.sharing.allocation import Claim, allocate
+from onboard.beam.sharing.coupling import couplings, may_be_shaded, places_of
+from onboard.core.bulletin import (
+    ANY_CHANNEL,
+    FIXED,
+    GUESSED,
+    HOLDS,
+    NOTHING_DBM,
+    OFFER,
+    QUIET,
+    SPARE,
+    Announcement,
+    short_tag,
+)
+from onboard.core.neighbour import Neighbour
+from onboard.core.pose import Pose, ground_distance_m
+from onboard.support.jit import Array
+
+MOST_NODES, MOST_PAIRS = 40, 64  # the nearest, which bound the work
+HARMLESS = 0.03  # of a receiver's noise and interference
+_LINK = {name: field.start for name, field in Announcement.FIELDS.items()}
+_CLAIM = {name: field.start for name, field in Claim.FIELDS.items()}
+
+
+class Verdict(NamedTuple):
+    """On one of our transmissions."""
+
+    spare: bool  # one end of the link or both claim no target
+    share: float  # of its need, which it may send. 0 if it must give way
+    interference: float  # at its far end, over the noise, by the model
+    harmless_dbm: float  # a power that no other link would notice
+    strain_db: float  # the most that any link which holds has had to raise its power
+
+
+def _milliwatts(dbm: Array) -> Array:
+    return np.exp(dbm / DB)
+
+
+def _mirrored(link: Announcement, sends: bool) -> Announcement:
+    """An end that has not been heard of is taken to be like the other."""
+    back = link.copy()
+    back.kind, back.power_dbm = GUESSED if sends else FIXED, NOTHING_DBM
+    return back
+
+
+class Crowd:
+    """Node 0 is ours. Rows 2k and 2k + 1 are the two ends of a link. The links are in order of right of way."""
+
+    def __init__(self, name: str, own: Pose, ours: Sequence[Announcement], neighbours: Sequence[Neighbour]) -> None:
+        if len(neighbours) > MOST_NODES or sum(len(each.bulletin.links) for each in neighbours) > 2 * MOST_PAIRS:
+            linked = {link.peer for link in ours}
+            neighbours = sorted(
+                neighbours,
+                key=lambda each: (short_tag(each.name) not in linked, ground_distance_m(own.data, each.pose.data)),
+            )[:MOST_NODES]
+        tags = [short_tag(name), *(short_tag(each.name) for each in neighbours)]
+        self._node = {tag: node for node, tag in reversed(list(enumerate(tags)))}
+        self._places = places_of(np.array([own.data, *(each.pose.data for each in neighbours)]))
+        told = {
+            (node, peer): link
+            for node, links in enumerate([ours, *(each.bulletin.links for each in neighbours)])
+            for link in links
+            if (peer := self._node.get(link.peer, node)) != node and link.kind != OFFER
+        }
+        pairs: list[tuple[tuple[float, ...], list[tuple[Announcement, int]]]] = []
+        for (node, peer), link in told.items():
+            back = told.get((peer, node))
+            if (back is None or node < peer) and len(pairs) < MOST_PAIRS:
+                back = back or _mirrored(link, sends=peer > 0 and not neighbours[peer - 1].bulletin.announced)
+                kinds = link.kind, back.kind
+                if node == 0 or QUIET not in kinds:
+                    rank = SPARE in kinds, max(link.range_m, back.range_m), tags[node] ^ tags[peer], node, peer
+                    pairs.append((rank, [(link, node), (back, peer)][:: 1 if tags[node] < tags[peer] else -1]))
+        ends = [end for _, pair in sorted(pairs) for end in pair]
+        self._links = np.array([link.data for link, _ in ends]).reshape(-1, Announcement.SIZE)
+        self._nodes = np.array([node for _, node in ends], np.int64)
+        self._row = {link.peer: row for row, (link, _) in enumerate(ends) if any(link is each for each in ours)}
+
+    def judge(
+        self, settings: BeamSettings, budget: Budget, margin_db: float, tries: dict[int, tuple[float, float]]
+    ) -> dict[int, Verdict]:
+        """By peer. `tries` has a Claim's `lesser` and `had` for our links. Older nodes get `margin_db`."""
+        links, at = self._links, _LINK
+        kind = links[:, at["kind"]]
+        guessed, fixed, spare = kind == GUESSED, kind >= FIXED, np.repeat((kind == SPARE).reshape(-1, 2).any(1), 2)
+        links[guessed, at["side_lobes_db"] :] = settings.side_lobes_db
+        self._coupling, own_db = couplings(self._places, links, self._nodes, budget.law, settings.car_loss_db[0])
+        links[guessed, at["power_dbm"]] = (settings.snr_min_db + margin_db - own_db[guessed]).clip(
+            max=settings.max_power_dbm
+        )
+        channels = links[:, at["channel"] : at["next_channel"] + 1].astype(np.int64)
+        self._bits = np.bitwise_or.reduce(np.where(channels == ANY_CHANNEL, -1, 1 << channels), axis=1)
+        coupling = self._coupling * ((self._bits[:, None] & self._bits) != 0) * settings.interference
+
+        sent, need, least, most, excess = _milliwatts(links[:, at["power_dbm"] : at["excess_db"] + 1]).T
+        self._need = need = np.where(fixed, sent, need)
+        claims = np.zeros((len(links), Claim.SIZE))
+        columns = {"need": need, "extra": (least - need).clip(0), "most": most, "excess": excess}
+        for field, column in (columns | {"had": kind != QUIET, "fixed": fixed, "spare": spare & ~fixed}).items():
+            claims[:, _CLAIM[field]] = column
+        for peer, row in self._row.items():
+            claim = Claim(claims[row])
+            claim.lesser, claim.had = tries[peer]
+        allocate(coupling, claims)
+
+        # A link's answer to the others needs no notice, so count on it. What else it sends, it has announced.
+        holds = (kind == HOLDS) & ~spare
+        interference = coupling @ np.maximum(sent, claims[:, _CLAIM["power"]] * holds)
+        felt = (coupling[holds] / (1 + interference[holds, None])).max(axis=0, initial=1e-30)
+        strain_db = DB * math.log((sent / np.maximum(need, least))[holds].max(initial=1.0))
+        return {
+            peer: Verdict(
+                bool(spare[row]),
+                Claim(claims[row]).share,
+                interference.item(row),
+                DB * math.log(HARMLESS / felt[row]),
+                strain_db,
+            )
+            for peer, row in self._row.items()
+        }
+
+    def channel_costs(self, peer: int, channels: Sequence[int]) -> list[float]:
+        """Of one of our links on each channel, after `judge`. Two links count the same for each other, so that every
+        change for the better lowers one sum over all links, and the changes come to an end."""
+        pair = self._row[peer] // 2
+        rows = slice(2 * pair, 2 * pair + 2)
+        mutual = self._coupling[rows].sum(0) * self._need + self._coupling[:, rows] @ self._need[rows]
+        weights = np.log1p(mutual.reshape(-1, 2).sum(1))
+        weights[pair] = 0.0
+        return [float(weights @ (self._bits[::2] >> channel & 1)) for channel in channels]
+
+    def may_be_shaded(self, peer: int, sigmas: float, least_m_s: float) -> bool:
+        return may_be_shaded(self._places, self._node[peer], sigmas, least_m_s)
