@@ -20,20 +20,16 @@ class Cost(NamedTuple):
     peak_mb: float
 
 
-def cost_of(*arguments: object, repeats: int = 1) -> Cost:
-    """Of a whole Python process, at its quickest."""
-    costs = []
-    for _ in range(repeats):
-        began_s = time.perf_counter()
-        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
-        peak_mb = 0.0
-        while process.poll() is None:  # getrusage would count what the child inherited from us.
-            peak_mb = max(peak_mb, memory_mb(process.pid, "VmHWM"))
-            time.sleep(0.02)
-        if process.returncode:
-            raise SystemExit(f"{arguments} failed")
-        costs.append(Cost(time.perf_counter() - began_s, peak_mb))
-    return min(costs)
+def cost_of(*arguments: object) -> Cost:
+    """Of a whole Python process: its processor time, and its peak memory."""
+    before_s, peak_mb = sum(os.times()[2:4]), 0.0
+    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    while process.poll() is None:  # getrusage would count the memory that the child inherited from us.
+        peak_mb = max(peak_mb, memory_mb(process.pid, "VmHWM"))
+        time.sleep(0.02)
+    if process.returncode:
+        raise SystemExit(f"{arguments} failed")
+    return Cost(sum(os.times()[2:4]) - before_s, peak_mb)
 
 
 def cpu_s(pid: int) -> float:

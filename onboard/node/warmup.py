@@ -48,7 +48,14 @@ def warm_up_estimator(setup: Setup) -> None:
 
 
 def warm_up_links(setup: Setup) -> None:
-    """Link throw-away cars in a row. Each has more peers than links, and the last has too little power."""
+    _link_cars(setup.changed("beam", feedback="none"))  # A closed loop falls back on the open one.
+    if setup.settings.beam.feedback != "none":
+        _link_cars(setup)
+        rehearse(setup.settings.beam, setup.codebook)
+
+
+def _link_cars(setup: Setup) -> None:
+    """Throw-away cars in a row. Each has more peers than links, and the last has too little power."""
     setup = setup.changed("beam", peers=(), max_links=1)
     feeble = setup.changed("beam", max_power_dbm=setup.settings.beam.min_power_dbm)
     setups = [*[setup] * (len(PLACES_M) - 1), feeble]
@@ -72,8 +79,6 @@ def warm_up_links(setup: Setup) -> None:
                     hearer.receive(time_s, step.datagram)
             for command in step.commands:
                 car.beams.read(_reading(command))
-    if setup.settings.beam.feedback != "none":
-        rehearse(setup.settings.beam, setup.codebook)
     cars[0].beams.health()
     poses[0].local()
 
