@@ -25,11 +25,20 @@ pytestmark = pytest.mark.live
 AGAIN_S = 3.0
 
 
+@functools.cache
+def opened(home):
+    return open_drive(home)
+
+
+@functools.cache
+def played(home, from_s):
+    events = itertools.takewhile(lambda event: event.time_s < from_s + 90, opened(home).events())
+    return [event for event in events if event.time_s >= from_s]
+
+
 class Pair:
-    def __init__(self, stack, folder, homes=None):
-        self.folder, self.player = folder, Player()
-        scenario = Scenario(Route.MOTORWAY, duration_s=90.0, parked_s=0.0)
-        self.homes = homes or [drive.write(folder / drive.name) for drive in simulate(scenario)]
+    def __init__(self, stack, folder, homes):
+        self.folder, self.player, self.homes = folder, Player(), homes
         self.units = self.lead, self.follow = [
             stack.enter_context(contextlib.closing(Unit(self.player, home / "vehicle.toml", folder / f"live{k}")))
             for k, home in enumerate(self.homes)
@@ -45,10 +54,9 @@ class Pair:
         return self
 
     def start(self, skip_s=0.0):
-        drives = [open_drive(home) for home in self.homes]
+        from_s = opened(self.homes[0]).can.first_s + skip_s
+        streams = [played(home, from_s) for home in self.homes]
         start_all(self.player, *self.units)
-        from_s = drives[0].can.first_s + skip_s
-        streams = [[e for e in drive.events() if from_s <= e.time_s < from_s + 90] for drive in drives]
         for unit, events in zip(self.units, streams, strict=True):
             self.player.follow(timeline(events, from_s - self.player.now_s(), unit.can.send, unit.gnss.write))
         assert self.tracks_within(10.0), self.lead.log.read_text()
@@ -77,10 +85,16 @@ class Pair:
             assert all(0 < c.expires_s - c.time_s < 0.5 for c in commands)
 
 
+@pytest.fixture(scope="module")
+def motorway(tmp_path_factory):
+    drives = simulate(Scenario(Route.MOTORWAY, duration_s=90.0, parked_s=0.0))
+    return [drive.write(tmp_path_factory.mktemp(drive.name)) for drive in drives]
+
+
 @pytest.fixture
-def make(tmp_path):
+def make(tmp_path, motorway):
     with contextlib.ExitStack() as stack:
-        yield functools.partial(Pair, stack, tmp_path)
+        yield lambda homes=motorway: Pair(stack, tmp_path, homes)
 
 
 def test_real_drives_of_2025_over_udp(make, shared):
