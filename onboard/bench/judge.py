@@ -10,7 +10,7 @@ import numpy as np
 
 from onboard.beam.command import BeamCommand, LinkState
 from onboard.bench.peer import NAME, Peer
-from onboard.bench.scenario import BenchScenario, RadioFault
+from onboard.bench.scenario import BenchScenario
 from onboard.config.setup import Setup
 from onboard.core.spending import Spending, spending_words
 from onboard.node.linker import Step
@@ -20,6 +20,7 @@ from onboard.scoring.link import LinkSamples, link_samples, link_times
 from onboard.scoring.radio import radio_from_settings
 from onboard.scoring.recovery import recovery_s
 from onboard.scoring.tracks import Flags, first_motion_s, rms
+from onboard.sim.faults import RadioFault
 from onboard.sim.radio.air import SimulatedRadio
 
 LEAST_TRACKING = 0.99  # of the commands

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from onboard.config.load import load_table
-from onboard.sim.faults import Fault
+from onboard.sim.faults import Fault, RadioFault
 from onboard.support.table import Table
 
 Positive = Annotated[float, Meta(gt=0)]
@@ -18,25 +18,6 @@ class Limits(Table, frozen=True):
     pointing_deg: Positive = 8.0  # RMS in azimuth
     outage: Annotated[float, Meta(ge=0, le=1)] = 0.01
     recovery_s: Positive = 5.0
-
-
-class RadioFault(Table, frozen=True):
-    """Of the simulated radio. `size` is an obstacle's loss in dB, or how far a knock turns the unit's antenna left."""
-
-    kind: Literal["obstacle", "reading_loss", "knock"]
-    at_s: Annotated[float, Meta(ge=0)]
-    for_s: Positive = 2.0  # A knock is instant.
-    size: Annotated[float, Meta(ge=-45, le=200)] = 15.0
-
-    def __post_init__(self) -> None:
-        if self.kind == "obstacle" and self.size < 0:
-            raise ValueError("an obstacle's size is its loss in dB. Give 0 or more")
-        if self.kind == "knock" and self.size > 45:
-            raise ValueError("a knock's size is in degrees. Give -45 to 45")
-
-    @property
-    def end_s(self) -> float:
-        return self.at_s + (0.0 if self.kind == "knock" else self.for_s)
 
 
 class BenchScenario(Table, frozen=True):

@@ -15,6 +15,7 @@ import numpy as np
 
 from onboard.beam.command import BeamCommand
 from onboard.bench.answers import write_answered
+from onboard.bench.forgery import Forger
 from onboard.bench.judge import Check, Heard, judge
 from onboard.bench.peer import NAME, RATE_HZ, Peer
 from onboard.bench.rig.air import AirPlan, RadioProcess
@@ -34,8 +35,9 @@ from onboard.scoring.reading import read_reference
 from onboard.scoring.tracks import delayed, has_attitude
 from onboard.sim.inject import Injector
 from onboard.sim.nmea import redated
-from onboard.sim.radio.model import Knock, Obstacle, RadioModel
+from onboard.sim.radio.model import RadioModel
 from onboard.sim.radio.station import Station
+from onboard.sim.radio_faults import with_faults
 from onboard.support.errors import UsageError
 from onboard.support.files import read_text
 
@@ -63,6 +65,11 @@ class Bench:
         if not has_attitude(reference):
             raise UsageError(f"{drive.reference} lacks some angles, which the bench needs. Use another drive.")
         self.closes_loop = drive.setup.settings.beam.feedback != "none"
+        if not self.closes_loop and any(fault.kind == "false_report" for fault in scenario.fault):
+            raise UsageError(
+                "the scenario has a false_report, but the peer sends no reports while the unit's beam.feedback is off. "
+                "Add --set beam.feedback=probes, or remove the fault."
+            )
         if scenario.radio_fault and not self.closes_loop:
             raise UsageError(
                 "the scenario has a radio_fault, but no radio is simulated while the unit's beam.feedback is off. "
@@ -115,7 +122,7 @@ class Bench:
             send = functools.partial(self._send, can)
             player.follow(timeline(self._events(), zero_log_s, send, gnss.write if gnss else lambda _: None))
             to_radio = self._wire_peer(peer, air, stack) if air else None
-            self._act_as_peer(peer, link, destination(link, address, "--unit"), to_radio)
+            self._act_as_peer(peer, link, destination(link, address, "--unit"), to_radio, Forger(keys))
             end_s = self._began_s + self.duration_s
             player.run(end_s - player.now_s(), lambda: show(player.now_s() / end_s))
             player.clear()
@@ -143,12 +150,13 @@ class Bench:
             seed=self._scenario.radio_seed,
             shadowing_db=setup.settings.beam.shadowing_db,  # Like the path loss, it is as the unit is told.
             reading_delay_s=0.0,  # The way through the sockets is its delay.
-            obstacles=tuple(Obstacle(ahead_s + f.at_s, f.for_s, f.size) for f in faults if f.kind == "obstacle"),
-            knocks=tuple(Knock(ahead_s + f.at_s, name, (0.0, 0.0, f.size)) for f in faults if f.kind == "knock"),
         )
-        unit = Station(name, self._reference, setup.settings.beam, setup.codebook)
-        mute_s = tuple((ahead_s + f.at_s, ahead_s + f.end_s) for f in faults if f.kind == "reading_loss")
-        return AirPlan([unit, Station(NAME, peer.reference, peer.settings.beam)], model, mute_s)
+        stations = [
+            Station(name, self._reference, setup.settings.beam, setup.codebook),
+            Station(NAME, peer.reference, peer.settings.beam),
+        ]
+        faults = tuple(msgspec.structs.replace(fault, at_s=ahead_s + fault.at_s) for fault in faults)
+        return AirPlan(stations, with_faults(model, name, faults), faults)
 
     def _listen(self, address: str, stack: contextlib.ExitStack) -> list[tuple[float, BeamCommand]]:
         return stack.enter_context(contextlib.closing(RadioListener(self._player, address))).heard
@@ -214,9 +222,9 @@ class Bench:
         can.send(frame)
 
     def _act_as_peer(
-        self, peer: Peer, link: socket.socket, address: tuple[str, int], radio: socket.socket | None
+        self, peer: Peer, link: socket.socket, address: tuple[str, int], radio: socket.socket | None, forger: Forger
     ) -> None:
-        player = self._player
+        player, unit = self._player, self._drive.setup.settings.node.name
 
         def send(data: bytes) -> None:
             with contextlib.suppress(OSError):
@@ -229,7 +237,9 @@ class Bench:
                 with contextlib.suppress(OSError):
                     for command in made.commands:
                         radio.send(msgspec.json.encode(command))
-            for delay_s, data in self._injector.datagram(now_s - self._began_s, made.datagram or b""):
+            assert made.datagram is not None  # The peer always has a pose.
+            told = forger.with_lies(made.datagram, unit, self._injector.active(now_s - self._began_s))
+            for delay_s, data in self._injector.datagram(now_s - self._began_s, told):
                 player.at(now_s + delay_s, functools.partial(send, data))
             player.at((math.floor(now_s * RATE_HZ) + 1) / RATE_HZ, step)
 

@@ -2,55 +2,53 @@
 
 import contextlib
 import functools
+import itertools
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast, get_args
 
-from onboard.cli.options import Jobs, argument, option
+from onboard.cli.options import Jobs, argument, check_out_file, option
 from onboard.cli.terminal import say
 from onboard.cli.trials import run_trials
-from onboard.support.errors import OnboardError
+from onboard.support.errors import OnboardError, UsageError, suggest
 
-MAX_LISTED = 3  # for each convoy
-NOTABLE = 0.01
+SHORTEST_S = 60  # of any convoy
 
 
 def command(
     drive: Annotated[Path | None, argument("DRIVE", "An RTK drive and reference, for every 8th convoy.")] = None,
-    hours: Annotated[float, option("H", "Of driving, by a pair.", min=0.001, max=10_000)] = 1.0,
+    hours: Annotated[float, option("H", "Of driving, by a pair. Those in --out count.", min=0, max=10_000)] = 1.0,
     seed: Annotated[int, option("N", "Of the first convoy. A breach names its own.", min=0)] = 0,
+    feedback: Annotated[str | None, option("KIND", "Only none, snr or probes. By default each in turn.")] = None,
+    out: Annotated[Path | None, option("FILE", "Add each result to this, and go on from what it holds.")] = None,
     jobs: Jobs = 1,
 ) -> None:
     """Run pairs of cars through random mixes of faults, and check what must hold throughout. Ctrl-C sums up."""
-    import numpy as np
-
-    from onboard.beam.settings import BeamSettings
     from onboard.lab.drives import rtk_drive
-    from onboard.lab.faults.campaign import RECOVERY_S, UNSEEN, Outcome, trial_of_seed
+    from onboard.lab.faults.campaign import trial_of_seed
+    from onboard.lab.faults.convoy import Feedback
+    from onboard.lab.faults.outcome import broken_rules, driven_s, keep, open_results, summary
 
+    if feedback not in (None, *get_args(Feedback)):
+        raise UsageError(f'--feedback is "{feedback}". {suggest(str(feedback), get_args(Feedback))}')
     if drive:
         rtk_drive(drive)  # A drive that will not do is refused before the wait.
-    total, first, wanted_s = Outcome(), seed, 3600 * hours
-    seeds = range(seed, seed + int(60 * hours) + 1)  # No convoy is shorter than a minute.
-    outcomes = run_trials(functools.partial(trial_of_seed, drive), seeds, jobs, lambda: total.driven_s / wanted_s)
-    with contextlib.suppress(KeyboardInterrupt):
-        for outcome in outcomes:
-            total.add(outcome)
-            say(*outcome.breaches[:MAX_LISTED])
-            if outcome.out > NOTABLE * outcome.claimed:
-                say(f"seed {seed}: out in {outcome.out} of the {outcome.claimed} samples that claimed the target")
-            seed += 1
-    target, outage = BeamSettings().outage, total.out / max(total.claimed, 1)
-    times_s = np.array(total.recoveries_s or [0.0])
-    say(
-        f"{total.driven_s / 3600:.1f} hours in {seed - first} convoys, with {total.faults.total()} faults: "
-        + ", ".join(f"{kind} {count}" for kind, count in sorted(total.faults.items())),
-        f"Tracking after {len(total.recoveries_s)} mixes of faults: median {np.median(times_s):.1f} s, "
-        f"longest {times_s.max():.1f} s (at most {RECOVERY_S:g}).",
-        f"Outage while the target of {target:g} was claimed: {outage:.1e} of {total.claimed} samples "
-        f"(at most {3 * target:.1e}).",
-        f"Left aside, during and just after {' and '.join(UNSEEN)}: "
-        f"{total.out_unseen / max(total.claimed_unseen, 1):.1e} of {total.claimed_unseen} samples.",
-    )
-    if total.breaches or outage > 3 * target:
-        raise OnboardError(f"{len(total.breaches) + (outage > 3 * target)} of the campaign's rules were broken.")
-    say("No crash, no number that is not finite, and no command over the EIRP limit.")
+    if out:
+        check_out_file(out)
+    outcomes, wanted_s = open_results(out) if out else [], 3600 * hours
+    say(*(line for outcome in outcomes for line in outcome.told()))
+    if driven_s(outcomes) < wanted_s:
+        done = {outcome.convoy.seed for outcome in outcomes}
+        seeds = itertools.islice((n for n in itertools.count(seed) if n not in done), int(wanted_s / SHORTEST_S) + 1)
+        trial = functools.partial(trial_of_seed, drive, cast(Feedback | None, feedback))
+        with contextlib.suppress(KeyboardInterrupt):
+            for outcome in run_trials(trial, list(seeds), jobs, lambda: driven_s(outcomes) / wanted_s):
+                outcomes.append(outcome)
+                if out:
+                    keep(out, outcome)
+                say(*outcome.told())
+    if not outcomes:
+        raise UsageError("no convoy has been run. Give --hours above 0, or an --out that holds results.")
+    say(*summary(outcomes))
+    if broken := broken_rules(outcomes):
+        raise OnboardError(f"{len(broken)} of the campaign's rules were broken. The last: {broken[-1]}.")
+    say("No crash, no number that is not finite, and no command over a limit of EIRP, power or probes.")

@@ -4,7 +4,7 @@ import functools
 import gc
 import multiprocessing
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.synchronize import Lock
 from typing import TypeVar
 
@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 def run_trials(
-    trial: Callable[[int], T], seeds: range, jobs: int, share_done: Callable[[], float] | None = None
+    trial: Callable[[int], T], seeds: Sequence[int], jobs: int, share_done: Callable[[], float] | None = None
 ) -> Iterator[T]:
     """The results in the order of the seeds. With `share_done`, it stops when that reaches 1."""
     gc.freeze()

@@ -1,4 +1,4 @@
-"""The run of two cars, which every trial of a link goes through."""
+"""The run of two cars, and the beams that come of it."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,5 @@ def run_pair(cars: Sequence[Car], channel: Channel | None = None, radio: Air | N
     first, second = cars
     commands: dict[str, list[BeamCommand]] = {first.name: [], second.name: []}
     for name, step in run_convoy(cars, channel, radio=radio):
-        # With no key, a corrupt message can invent a peer. A beam to that one is not of this link.
-        peer = second.name if name == first.name else first.name
-        commands[name] += [command for command in step.commands if command.peer == peer]
+        commands[name] += step.commands
     return beam_track(commands[first.name]), beam_track(commands[second.name])

@@ -10,7 +10,7 @@ from onboard.core.samples import Fix, FixQuality, ImuSample
 from onboard.estimator.state import FilterState
 from onboard.lab.evaluation import table
 from onboard.lab.evaluation.trial import read_trial
-from onboard.lab.faults.campaign import simulated_convoy
+from onboard.lab.faults.convoy import simulated_convoy
 from onboard.node.assembly import make_estimator
 from onboard.scoring.pose import pose_errors
 from onboard.sim.drive import Scenario

@@ -23,6 +23,7 @@ from onboard.node.node import Node
 from onboard.recording.reader import Recording
 from onboard.scoring.geodesy import line_of_sight, wrap_deg
 from onboard.sim.drive import Scenario, simulate
+from onboard.sim.faults import RadioFault
 from onboard.sim.radio.model import Knock, RadioModel
 from onboard.sim.radio.station import Station
 
@@ -40,8 +41,9 @@ def drive_live(folder, seed=0):
     knocks = (*(Knock(0.0, *each) for each in ASKEW_DEG.items()), Knock(KNOCK_S, "lead", (0.0, 0.0, KNOCK_DEG)))
     model = RadioModel(seed=seed, mount_sd_deg=0.0, reading_delay_s=0.0, knocks=knocks)
     player, zero_s = Player(), drives[0].start_s
+    mute = RadioFault("reading_loss", MUTE_S[0], MUTE_S[1] - MUTE_S[0])
     with contextlib.ExitStack() as stack:
-        air = RadioProcess(player, AirPlan(stations, model, (MUTE_S,)), folder / "radio.log")
+        air = RadioProcess(player, AirPlan(stations, model, (mute,)), folder / "radio.log")
         stack.callback(air.close)
         homes = [drive.write(folder / drive.name) for drive in drives]
         units = [stack.enter_context(contextlib.closing(Unit(player, h / "vehicle.toml", h, SETTINGS))) for h in homes]

@@ -18,9 +18,11 @@ import msgspec
 from onboard.beam.command import BeamCommand
 from onboard.bench.rig.player import Player, udp_socket
 from onboard.replay.air import Answer
+from onboard.sim.faults import RadioFault
 from onboard.sim.radio.air import SimulatedRadio
 from onboard.sim.radio.model import RadioModel
 from onboard.sim.radio.station import Station
+from onboard.sim.radio_faults import ReadingInjector
 from onboard.support.errors import OnboardError
 
 START_S, STOP_S = 240.0, 10.0  # enough to compile on a slow machine; and to pass on the last commands
@@ -31,7 +33,7 @@ class AirPlan(msgspec.Struct, frozen=True):
 
     stations: list[Station]
     model: RadioModel
-    mute_s: tuple[tuple[float, float], ...] = ()  # from and to when the radio obeys, but does not reply
+    faults: tuple[RadioFault, ...] = ()  # Those of readings befall every car. The others belong in the model.
 
 
 class Obeyed(msgspec.Struct, array_like=True):
@@ -43,22 +45,28 @@ class Obeyed(msgspec.Struct, array_like=True):
 Answers = dict[tuple[str, str, float], Answer]  # by the car, its peer and the command's time
 
 
-def obey(radio: SimulatedRadio, plan: AirPlan, name: str, time_s: float, command: BeamCommand) -> Answer | None:
-    try:
-        answer = radio.command(name, time_s, command)
-    except (ArithmeticError, ValueError):  # A unit under test may ask for anything.
-        return None
-    if answer and any(from_s <= time_s - radio.start_s < to_s for from_s, to_s in plan.mute_s):
-        answer.reading = None
-    return answer
+class PlannedAir:
+    """The simulated radio, with the plan's faults in its readings."""
+
+    def __init__(self, plan: AirPlan, *, judging: bool) -> None:
+        self.radio = SimulatedRadio(plan.stations, plan.model, judging=judging)
+        self._injectors = {station.name: ReadingInjector(plan.faults, k) for k, station in enumerate(plan.stations)}
+
+    def obey(self, name: str, time_s: float, command: BeamCommand) -> Answer | None:
+        try:
+            answer = self.radio.command(name, time_s, command)
+        except (ArithmeticError, ValueError):  # A unit under test may ask for anything.
+            return None
+        if answer and answer.reading:
+            answer.reading = self._injectors[name].reading(time_s - self.radio.start_s, answer.reading)
+        return answer
 
 
 class RadioProcess:
     """`listen` gives the address of any car that may not have a free one on loopback. `log` takes its errors."""
 
     def __init__(self, player: Player, plan: AirPlan, log: Path, listen: Mapping[str, str] | None = None) -> None:
-        self._player, self._plan, self._log = player, plan, log
-        self._radio = SimulatedRadio(plan.stations, plan.model)
+        self._player, self._log, self._air = player, log, PlannedAir(plan, judging=True)
         names = [station.name for station in plan.stations]
         self.heard: dict[str, list[tuple[float, BeamCommand]]] = {name: [] for name in names}  # by the player's clock
         self._obeyed: list[Obeyed] = []
@@ -106,9 +114,9 @@ class RadioProcess:
         answers: Answers = {}
         for each in self._obeyed:
             time_s = each.monotonic_s + self._true_minus_monotonic_s
-            if answer := obey(self._radio, self._plan, each.name, time_s, each.command):
+            if answer := self._air.obey(each.name, time_s, each.command):
                 answers[each.name, each.command.peer, each.command.time_s] = answer
-        return self._radio, answers
+        return self._air.radio, answers
 
     def close(self) -> None:
         self._player.readers.pop(self._line, None)

@@ -14,9 +14,8 @@ from typing import Any
 
 import msgspec
 
-from onboard.bench.rig.air import AirPlan, Obeyed, obey
+from onboard.bench.rig.air import AirPlan, Obeyed, PlannedAir
 from onboard.bench.rig.player import LARGEST_COMMAND, Player, decode_command
-from onboard.sim.radio.air import SimulatedRadio
 from onboard.support.errors import OnboardError
 
 SO_TIMESTAMP = 29  # Linux's, which the socket module does not name
@@ -27,9 +26,9 @@ PASS_ON_S = 0.02
 
 class Server:
     def __init__(self, plan: AirPlan, line: socket.socket, ports: list[socket.socket]) -> None:
-        self._plan, self._line = plan, line
+        self._line = line
         self._ports = {station.name: port for station, port in zip(plan.stations, ports, strict=True)}
-        self._radio, self._player = SimulatedRadio(plan.stations, plan.model, judging=False), Player()
+        self._air, self._player = PlannedAir(plan, judging=False), Player()
         self._to_pass_on, self._last_s, self._true_minus_monotonic_s = bytearray(), 0.0, 0.0
 
     def serve(self) -> None:
@@ -38,7 +37,7 @@ class Server:
             port.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMP, 1)
             port.setblocking(False)
             self._player.readers[port] = self._hear
-        self._radio.warm_up()
+        self._air.radio.warm_up()
         gc.freeze()
         self._line.sendall(b"\n")
         with self._line.makefile() as line:
@@ -64,7 +63,7 @@ class Server:
             if (command := decode_command(data)) is None:
                 continue
             self._last_s = at_s = max(arrived_s, self._last_s)
-            answer = obey(self._radio, self._plan, name, at_s + self._true_minus_monotonic_s, command)
+            answer = self._air.obey(name, at_s + self._true_minus_monotonic_s, command)
             self._to_pass_on += msgspec.json.encode(Obeyed(name, at_s, command)) + b"\n"
             if answer and (reading := answer.reading):
                 fields = {key: getattr(reading, key) for key in ("peer", "command_s", "snr_db", "probes_db")}
