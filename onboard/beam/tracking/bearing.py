@@ -11,6 +11,7 @@ import numpy as np
 from onboard.beam.line_of_sight.geometry import AZ, EL, Pair
 from onboard.beam.tracking.receiver import (
     DEAF,
+    DEAF_STEP_DB,
     FLOOR_COUNT,
     Receiver,
     learn_floor,
@@ -251,7 +252,7 @@ def take_bearing(track: Track, receiver: Receiver, lobes: Array, levels: Array, 
         freedom = (levels > DEAF).sum() - 3 + found.var_az / prior.var_az + found.var_el / prior.var_el
         if freedom > 0.9 and noise_var == receiver.noise_var:
             learn_noise_var(receiver, fit.misfit, freedom)
-        receiver.deaf_db = min(receiver.deaf_db, levels[levels > DEAF].min())
+        receiver.deaf_db = min(receiver.deaf_db, max(levels[levels > DEAF].min(), receiver.deaf_db - DEAF_STEP_DB))
     if narrow:
         _fuse(track, heard, floor, found)
     else:

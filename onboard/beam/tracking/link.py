@@ -13,6 +13,8 @@ from onboard.beam.tracking.remote import Remote
 from onboard.beam.tracking.track import Track
 from onboard.support.snapshot import storable
 
+DOWN_READINGS = 2  # One may be the radio's slip.
+
 
 @storable
 class Asked(msgspec.Struct, gc=False):
@@ -56,6 +58,12 @@ class Hearing(msgspec.Struct):
     repeated_db: float = math.nan  # the level that keeps coming...
     repeats: int = 0  # ...how often it has...
     repeated_span_db: Pair = (0.0, 0.0)  # ...and the least and most that it should have been meanwhile
+    shortfalls: int = 0  # recent readings below the threshold of an outage, less those above it
+
+    @property
+    def is_down(self) -> bool:
+        """Whether the readings show an outage. The path is the same both ways, so what we send fares no better."""
+        return self.shortfalls >= DOWN_READINGS
 
 
 @storable

@@ -6,11 +6,11 @@ import numpy as np
 
 from onboard.beam.line_of_sight.geometry import AZ, Pair
 from onboard.beam.reasons import Refusal
-from onboard.beam.tracking import channel, lock
+from onboard.beam.tracking import channel, lock, search
 from onboard.beam.tracking.bearing import level_in, take_bearing, take_pair
-from onboard.beam.tracking.link import Asked, Hearing, Level, Loop
+from onboard.beam.tracking.link import DOWN_READINGS, Asked, Hearing, Level, Loop
 from onboard.beam.tracking.radio import Radio
-from onboard.beam.tracking.receiver import DEAF, doubt_floor, level_of
+from onboard.beam.tracking.receiver import DEAF, doubt, level_of
 from onboard.beam.tracking.track import Correction
 from onboard.beam.tracking.updates import fuse_direction, widen
 from onboard.core.events import Reading
@@ -40,6 +40,8 @@ def read(radio: Radio, loop: Loop, reading: Reading) -> None:
         return radio.journal.count(Refusal.STUCK)
     if asked.time_s > hearing.answered_s:
         hearing.answered_s, hearing.snr_db = asked.time_s, values[0] if values[0] > DEAF else None
+        short = values[0] < radio.settings.snr_min_db - math.sqrt(radio.receiver.noise_var)
+        hearing.shortfalls = min(hearing.shortfalls + 1, DOWN_READINGS + 1) if short else max(hearing.shortfalls - 1, 0)
     if max(known) > DEAF:
         hearing.heard_s = max(hearing.heard_s, asked.time_s)
         if asked.time_s >= loop.lock.listen_s:
@@ -118,7 +120,7 @@ def _bear(radio: Radio, loop: Loop, lobes: Array, levels: Array, noise_var: floa
 def _misfit(radio: Radio, loop: Loop, lobes: Array, levels: Array) -> None:
     """One such reading may be the radio's slip. After two, the peer is sought as far as the strongest beam."""
     radio.journal.count(Refusal.MISFIT)
-    doubt_floor(radio.receiver)
+    doubt(radio.receiver)
     _, width_az, width_el, off_az, off_el = lobes[np.nanargmax(levels - lobes[:, 0])].tolist()
     loop.hearing.misfits, loop.probing.clue = loop.hearing.misfits + 1, (off_az, off_el)
     if loop.hearing.misfits > 1.2:
@@ -127,7 +129,7 @@ def _misfit(radio: Radio, loop: Loop, lobes: Array, levels: Array) -> None:
         sd_el = min(max(abs(off_el), radio.beams.resolves_elevation * width_el / 3), 0.3)
         widen(loop.track, min(max(off_az, width_az / 2), math.pi / 2), sd_el)
         loop.lock.faded = False
-        lock.lose(radio, loop)
+        search.lose(radio, loop)
 
 
 def use_levels(radio: Radio, loop: Loop, time_s: float, step_s: float) -> None:

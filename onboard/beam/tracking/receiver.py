@@ -13,6 +13,7 @@ DEAF = -math.inf  # as a level: nothing was heard. NaN is a level that is missin
 LEVELS_DB = (-60.0, 100.0)  # no receiver reports outside these
 FIRST_NOISE_DB, NOISE_BOUNDS_DB, NOISE_MEMORY = 1.2, (0.25, 4.0), 1500
 DEAF_BELOW_DB = 10.0  # the threshold of an outage, until the radio has been heard to do better
+DEAF_STEP_DB = 0.5  # the most by which one reading lowers that, as a level may be wild
 MOST_MISMATCH_DB = 4.0
 
 # Side lobes, scatter and noise make a floor under every beam. How far below the peak depends on the radio and the
@@ -31,7 +32,8 @@ class Receiver(Record):
     floors: Annotated[Array, FLOOR_COUNT]  # as ratios of powers
     floor_chances: Annotated[Array, FLOOR_COUNT]
     floor: float  # the likeliest
-    deaf_db: float  # below which it hears nothing
+    deaf_db: float  # below which it hears nothing...
+    first_deaf_db: float  # ...and what that was taken to be at first
 
 
 class Response(NamedTuple):
@@ -48,7 +50,7 @@ def new_receiver(snr_min_db: float, side_lobes_db: float) -> Receiver:
     receiver.noise_var, receiver.noise_samples = FIRST_NOISE_DB**2, 5.0
     receiver.floors[:] = [10 ** ((SHALLOWEST_DB + (side_lobes_db - SHALLOWEST_DB) * k) / 10) for k in FLOOR_STEPS]
     receiver.floor_chances[:], receiver.floor = 1 / FLOOR_COUNT, receiver.floors[1]
-    receiver.deaf_db = snr_min_db - DEAF_BELOW_DB
+    receiver.deaf_db = receiver.first_deaf_db = snr_min_db - DEAF_BELOW_DB
     return receiver
 
 
@@ -93,6 +95,7 @@ def learn_floor(receiver: Receiver, likelihoods: Array) -> None:
     receiver.floor = receiver.floors[chances.argmax()]
 
 
-def doubt_floor(receiver: Receiver) -> None:
-    """After a reading that fits nothing. Only those that fit can teach the floor, so a wrong one would stay."""
+def doubt(receiver: Receiver) -> None:
+    """After a reading that fits nothing. Only those that fit can teach, so what was learned wrongly would stay."""
     receiver.floor_chances[:] += (1 / FLOOR_COUNT - receiver.floor_chances) / FLOOR_MEMORY
+    receiver.deaf_db += (receiver.first_deaf_db - receiver.deaf_db) / 2

@@ -1,0 +1,122 @@
+"""When to look for a peer again, and how far out.
+
+A link that goes deaf is searched for at once, unless it was seen to fade with the beams on target: that is an obstacle.
+After a search that fails, it coasts on the sensors. Later searches keep to slots of time, so that both ends open
+their beams together.
+"""
+
+import math
+
+import msgspec
+
+from onboard.beam.line_of_sight.geometry import AZ
+from onboard.beam.reasons import Reason
+from onboard.beam.tracking import channel
+from onboard.beam.tracking.link import Loop
+from onboard.beam.tracking.radio import Radio
+from onboard.beam.tracking.updates import blame_mount, bound_elevation, widen
+
+SEARCH_S, SEARCH_STEPS = 0.45, 8  # at least
+REOPEN_S = 0.17
+NEAR_M = 4.0  # closer in, the direction may well be anything
+DOUBLING_S = 0.03  # of the sigma in which a deaf link searches
+SLOT_S, SLOT_OPEN_S, MOST_SLOTS_APART = 2.0, 0.15, 8
+OPENING_S = 0.1  # for both ends to open their beams, before either follows what it hears
+REFLECTED_DB, KNOCKED_AFTER = 4.0, 3
+MODEST_WIDTHS, BOLD_EVERY = 0.5, 4  # behind an obstacle, the spread of most searches; and how often one looks all round
+
+
+class Symptoms(msgspec.Struct, gc=False):
+    """Of a link, at one step."""
+
+    deaf: bool  # Nothing is heard, for longer than the power needs to make up for an obstacle.
+    astray: bool  # It is weak, and with no sign of the main lobe: it is heard through the floor.
+    indirect: bool  # The two ends do not face each other.
+    fade_db: float  # of the path, below what is usual
+    proof_s: float  # how long the readings may need to show a main lobe
+
+
+def lose(radio: Radio, loop: Loop) -> None:
+    lock = loop.lock
+    if lock.locked:
+        lock.locked, lock.losses, lock.search_s = False, lock.losses + 1, loop.track.time_s
+        radio.journal.tell(Reason.LOST, f"The radio has lost {loop.peer}, and is looking for it.")
+
+
+def pursue(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float, step_s: float) -> bool:
+    """Begin a search if one is due, and spread the one that is under way. Returns whether there is one."""
+    lock, range_m = loop.lock, loop.track.sighting.range_m
+    if range_m < NEAR_M:  # Searches that fail here say nothing of those to come.
+        lock.searches = min(lock.searches, 1)
+    searching = not lock.locked and time_s < lock.search_s + max(SEARCH_S, SEARCH_STEPS * step_s)
+    ailing = symptoms.deaf or symptoms.indirect or symptoms.astray
+    if ailing and not searching and _is_due(radio, loop, time_s, symptoms.indirect):
+        if searching := not _is_knocked(radio, loop, symptoms):
+            _begin(radio, loop, symptoms, time_s)
+        else:
+            _take_as_knocked(radio, loop, time_s)
+    sd_el = min(0.1 + 2 / range_m, 0.6)  # Cars stay near the ground.
+    if not lock.locked:
+        if not symptoms.deaf and time_s > max(lock.search_s, lock.reopened_s) + max(REOPEN_S, symptoms.proof_s):
+            _reopen(radio, loop, time_s)
+        if time_s in (lock.search_s, lock.reopened_s):
+            bound_elevation(loop.track, sd_el)
+    if not searching:
+        lock.spread = 0.0, 0.0
+    elif symptoms.deaf or time_s < lock.listen_s:
+        finest = radio.beams.finest[AZ]
+        grown = finest / 2 * 2 ** min((time_s - lock.search_s) / DOUBLING_S, 20.0)
+        spread = min(grown, MODEST_WIDTHS * finest if lock.modest else math.pi / 2)
+        lock.spread = spread, min(spread, sd_el)
+    return searching
+
+
+def _is_due(radio: Radio, loop: Loop, time_s: float, indirect: bool) -> bool:
+    lock, shared_s = loop.lock, radio.shared_s(loop, time_s)
+    obstacle = lock.faded and lock.proven and not indirect
+    if not lock.searches and not obstacle:
+        return True
+    period_s = SLOT_S * (1 if obstacle else min(1 << min(lock.searches - 1, 8), MOST_SLOTS_APART))
+    # The two ends may have counted differently, so each also joins in when the other has begun.
+    joined = (report := loop.remote.report) is not None and report.searching > 0
+    return (joined or shared_s % period_s < SLOT_OPEN_S) and time_s > lock.search_s + SLOT_S / 2
+
+
+def _is_knocked(radio: Radio, loop: Loop, symptoms: Symptoms) -> bool:
+    """A reflection is weaker than the direct path. One that search after search finds as strong is the direct path."""
+    lock, weak_db = loop.lock, symptoms.fade_db
+    if not lock.proven:
+        weak_db = radio.modelled_db(loop.track.sighting.range_m) - loop.channel.gain_db
+    lock.strong = lock.strong + 1 if symptoms.indirect and weak_db < REFLECTED_DB else 0
+    return lock.strong >= KNOCKED_AFTER
+
+
+def _take_as_knocked(radio: Radio, loop: Loop, time_s: float) -> None:
+    blame_mount(loop.track)
+    loop.lock.indirect_s, loop.lock.strong, loop.lock.search_s = math.inf, 0, time_s
+    text = f'Our antenna and that of "{loop.peer}" do not face each other as they should. One may have been knocked.'
+    radio.journal.tell(Reason.KNOCKED, text)
+
+
+def _begin(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> None:
+    lock, range_m = loop.lock, loop.track.sighting.range_m
+    if symptoms.indirect:
+        text = f"{loop.peer} is heard by a reflection or a side lobe. The radio looks again."
+        radio.journal.tell(Reason.INDIRECT, text)
+    if not symptoms.deaf:
+        lock.listen_s = time_s + OPENING_S
+    lose(radio, loop)
+    lock.modest = symptoms.deaf and lock.faded and lock.proven and (lock.searches + 1) % BOLD_EVERY > 0
+    lock.search_s, lock.searches, lock.indirect_s = time_s, lock.searches + 1, math.inf
+    if not lock.modest:
+        loop.hearing.levels, loop.hearing.contrast = [], 0.0
+        channel.reset(loop.channel, time_s, radio.clear_db(loop, range_m), 9.0)
+        radio.take_up_panel(loop, radio.alignment.prior_var / 4 if range_m > NEAR_M else 0.0)
+
+
+def _reopen(radio: Radio, loop: Loop, time_s: float) -> None:
+    """Something is heard, yet it shows no main lobe. The track has narrowed on the wrong place."""
+    lock = loop.lock
+    sd = min(2.5 * max(math.sqrt(loop.track.sighting.var_az), lock.reopened_sd), math.pi / 2)
+    lock.reopened_s, lock.reopened_sd = time_s, sd
+    widen(loop.track, sd, min(sd / 2, 0.15) * radio.beams.resolves_elevation)
