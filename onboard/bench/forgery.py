@@ -14,7 +14,8 @@ from onboard.peers import wire
 from onboard.peers.keys import Signer, parse_keys
 from onboard.sim.faults import Fault
 
-NAME_TAG_BYTES = 8
+NAME_TAG_BYTES, MARK_BYTES = 8, 4  # with which a promise or a report begins, and an announcement
+GHOST = b"ghost"
 # Of the pose as docs/wire.md lays it out: position, velocity and attitude after its age, and the covariance at its end.
 MOTION, MOTION_BYTE = struct.Struct("<3d3f4f"), 4
 FACTOR = struct.Struct("<45e")
@@ -57,11 +58,14 @@ class Forger:
     def __init__(self, keys: str | None, seed: int = 0) -> None:
         self._signer, self._seed = Signer(None if keys is None else parse_keys(keys)), seed
 
-    def with_lies(self, data: bytes, reader: str, faults: Sequence[Fault]) -> bytes:
-        """Each lie stays the same while it lasts, as one that flickered would be easier to see through."""
+    def with_lies(self, data: bytes, reader: str, faults: Sequence[Fault]) -> list[bytes]:
+        """The message; and with false links, one more from a car that is not there, as it takes three to interfere.
+
+        Each lie stays the same while it lasts, as one that flickered would be easier to see through.
+        """
         if not (lies := [fault for fault in faults if fault.kind.startswith("false_")]):
-            return data
-        parts, ours = Parts.of(data), wire.name_tag(reader)
+            return [data]
+        messages, ours = [parts := Parts.of(data)], wire.name_tag(reader)
         for lie in lies:
             dice = random.Random(f"{self._seed} {lie.kind} {lie.at_s}")
             if lie.kind == "false_pose":
@@ -69,11 +73,15 @@ class Forger:
             elif lie.kind == "false_report":
                 for report in parts.reports:
                     _falsify_report(report, dice)
+            elif lie.kind == "false_promise":
+                _falsify_slots([slot for slot in parts.slots if slot.startswith(ours)], dice, NAME_TAG_BYTES)
             else:
-                for slot in parts.slots:
-                    if slot.startswith(ours) == (lie.kind == "false_promise"):
-                        _falsify_slot(slot, dice)
-        return self._signer.sign(parts.joined())
+                messages.append(ghost := Parts.of(data))
+                ghost.head[wire.HEADER_BYTES - 2], ghost.head[wire.HEADER_BYTES :] = len(GHOST), GHOST
+                _falsify_pose(ghost.pose, dice, lie.amount)
+                for each in (parts, ghost):
+                    _falsify_slots([slot for slot in each.slots if not slot.startswith(ours)], dice, MARK_BYTES)
+        return [self._signer.sign(each.joined()) for each in messages]
 
     def as_of_0_2(self, data: bytes, reader: str) -> bytes | None:
         """What of a message release 0.2.0 has words for: the pose, and the promise to its reader. None if nothing."""
@@ -110,7 +118,9 @@ def _falsify_report(report: bytearray, dice: random.Random) -> None:
         values[span] = (factor * values[span].astype(float) + term).clip(-1e4, 1e4)
 
 
-def _falsify_slot(slot: bytearray, dice: random.Random) -> None:
-    words = np.frombuffer(slot, "<u2", offset=NAME_TAG_BYTES)
-    for field in dice.sample(range(len(words)), dice.choice(FIELDS_FALSE)):
-        words[field] = dice.choice((0, 1, words[field] // 8, dice.randrange(7000), dice.randrange(1 << 16)))
+def _falsify_slots(slots: Sequence[bytearray], dice: random.Random, from_byte: int) -> None:
+    """In pairs of bytes, which are a promise's fields, and span a few of an announcement's."""
+    fields = dice.sample(range((wire.PROMISE_BYTES - from_byte) // 2), dice.choice(FIELDS_FALSE))
+    false = [dice.choice((0, 1, dice.randrange(700), dice.randrange(7000), dice.randrange(1 << 16))) for _ in fields]
+    for slot in slots:
+        np.frombuffer(slot, "<u2", offset=from_byte)[fields] = false

@@ -238,9 +238,9 @@ class Bench:
                     for command in made.commands:
                         radio.send(msgspec.json.encode(command))
             assert made.datagram is not None  # The peer always has a pose.
-            told = forger.with_lies(made.datagram, unit, self._injector.active(now_s - self._began_s))
-            for delay_s, data in self._injector.datagram(now_s - self._began_s, told):
-                player.at(now_s + delay_s, functools.partial(send, data))
+            for told in forger.with_lies(made.datagram, unit, self._injector.active(now_s - self._began_s)):
+                for delay_s, data in self._injector.datagram(now_s - self._began_s, told):
+                    player.at(now_s + delay_s, functools.partial(send, data))
             player.at((math.floor(now_s * RATE_HZ) + 1) / RATE_HZ, step)
 
         player.readers[link] = lambda: peer.linker.receive(player.now_s() + self._zero_s, link.recv(4096))

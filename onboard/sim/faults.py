@@ -36,6 +36,7 @@ USUAL_SIZES: dict[Kind | RadioKind, float] = {
     "datagram_delay": 0.3,  # s
     "datagram_reorder": 0.1,  # s of random delay
     "false_pose": 30.0,  # m
+    "false_links": 15.0,  # m from the peer to a car that it makes up
     "obstacle": 15.0,  # dB
     "knock": 15.0,  # deg to the left
     "reading_loss": 1.0,  # share

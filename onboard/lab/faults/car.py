@@ -50,8 +50,7 @@ class FaultyCar(Car):
         while self.readings:
             reading = self.readings.popleft()
             if spoilt := self._reading_injector.reading(reading.time_s - self._start_s, reading):
-                late = replace(spoilt, time_s=spoilt.time_s - self._offset_s)
-                heapq.heappush(self._due, (spoilt.time_s, next(self._numbers), late))
+                self._expect(spoilt.time_s, replace(spoilt, time_s=spoilt.time_s - self._offset_s))
         while self._due and self._due[0][0] <= self.next_s:
             self.node.handle(heapq.heappop(self._due)[2])
         node = self.node  # A restart may come with the next event.
@@ -70,11 +69,15 @@ class FaultyCar(Car):
         data = self._forger.as_of_0_2(sent, self.name) if self._old else sent
         if data is None:
             return
+        copies = [(0.0, data)]
         if faults := self._injector.active(since_s := arrival_s - self._start_s):
-            data = self._forger.with_lies(data, self.name, faults)
-        for delay_s, copy in self._injector.datagram(since_s, data) if faults else ((0.0, data),):
-            due_s = arrival_s + delay_s
-            heapq.heappush(self._due, (due_s, next(self._numbers), Datagram(due_s - self._offset_s, copy)))
+            told = self._forger.with_lies(data, self.name, faults)
+            copies = [copy for each in told for copy in self._injector.datagram(since_s, each)]
+        for delay_s, copy in copies:
+            self._expect(arrival_s + delay_s, Datagram(arrival_s + delay_s - self._offset_s, copy))
+
+    def _expect(self, due_s: float, event: Datagram | Reading) -> None:
+        heapq.heappush(self._due, (due_s, next(self._numbers), event))
 
     def _spoilt(self) -> Iterator[Event]:
         clock_s, down, drive, injector = -math.inf, False, self._drive, self._injector

@@ -120,7 +120,7 @@ def summary(outcomes: Sequence[Outcome]) -> Iterator[str]:
         f"{driven_s(outcomes) / 3600:.1f} hours in {len(outcomes)} convoys, with {faults.total()} faults: "
         + ", ".join(f"{kind} {count}" for kind, count in sorted(faults.items()))
     )
-    yield f"{'Feedback':26} hours  mixes  back in: median  longest   claimed   outage then"
+    yield f"{'Feedback':26} hours  mixes  back in: median  longest   claimed   outage then   at all times"
     rows: dict[str, list[Outcome]] = {}
     for outcome in outcomes:
         convoy = outcome.convoy
@@ -132,7 +132,7 @@ def summary(outcomes: Sequence[Outcome]) -> Iterator[str]:
     yield "Left aside, with its share of the samples and its outage:"
     for heading, text in LEFT_ASIDE.items():
         tally = _pooled(outcomes, heading)
-        yield f"  {tally.samples / _samples(outcomes):6.1%}  {tally.outage:.1e}  {text}"
+        yield f"  {tally.samples / max(_all(outcomes).samples, 1):6.1%}  {tally.outage:.1e}  {text}"
     unjudged = sum(outcome.unjudged for outcome in outcomes)
     yield f"  Also each drive's start, gaps under 6 m, and the recovery from {unjudged} mixes that ended at a stop."
     worst = sorted(outcomes, key=lambda outcome: -outcome.tally(CLAIMED).out)[:WORST_LISTED]
@@ -146,7 +146,7 @@ def _row(name: str, group: Sequence[Outcome]) -> str:
     longest = "never" if HORIZON_S in times_s else f"{max(times_s, default=0):.1f} s"
     return (
         f"{name:26} {driven_s(group) / 3600:5.1f} {len(times_s):6} {statistics.median(times_s or [0]):14.1f} s"
-        f" {longest:>8} {claimed.samples / _samples(group):9.0%} {claimed.outage:13.1e}"
+        f" {longest:>8} {claimed.samples / max(_all(group).samples, 1):9.0%} {claimed.outage:13.1e} {_all(group).outage:14.1e}"
     )
 
 
@@ -154,5 +154,5 @@ def _pooled(outcomes: Sequence[Outcome], heading: str) -> Tally:
     return sum((outcome.tally(heading) for outcome in outcomes), Tally())
 
 
-def _samples(outcomes: Sequence[Outcome]) -> int:
-    return max(sum(tally.samples for outcome in outcomes for tally in outcome.tallies.values()), 1)
+def _all(outcomes: Sequence[Outcome]) -> Tally:
+    return sum((_pooled(outcomes, heading) for heading in (CLAIMED, *LEFT_ASIDE)), Tally())
