@@ -1,6 +1,7 @@
 """One convoy's run through its faults, over the simulated radio, and how it is judged."""
 
 import math
+import traceback
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -51,7 +52,7 @@ class Trial:
                 pass
         except Exception as error:
             at_s = max(car.now_s for car in self.cars) - self.start_s
-            outcome.breaches.append(f"{error if type(error) is Breach else repr(error)} at {at_s:.0f} s")
+            outcome.breaches.append(f"{_told(error)} at {at_s:.0f} s")
             return outcome
         for mix, took_s in self._recoveries():
             outcome.recoveries_s.append(round(min(took_s, HORIZON_S), 2))
@@ -120,6 +121,11 @@ class Trial:
 def trial_of_seed(folder: Path | None, feedback: Feedback | None, seed: int) -> Outcome:
     convoy = Convoy.of_seed(seed, feedback, with_real=folder is not None)
     return Trial(convoy, convoy.drives(folder)).run()
+
+
+def _told(error: Exception) -> str:
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return str(error) if type(error) is Breach else f"{error!r} in {Path(place.filename).name}, line {place.lineno},"
 
 
 def _slowest_s(tracks: Sequence[Track], since_s: float) -> float:

@@ -6,19 +6,19 @@ from array import array
 from collections import deque
 
 import numpy as np
+from msgspec.structs import fields
 
 from onboard.beam.antennas.codebook import parse_codebook
 from onboard.beam.command import MAX_PROBES, BeamCommand, Limit, LinkState
 from onboard.config.setup import Setup
 from onboard.node.linker import Step
 from onboard.scoring.geodesy import Track
-from onboard.scoring.reading import BEAM_NUMBERS
 
 DIRECTIVITY_DEG2 = 16 * math.log(2) * math.degrees(1) ** 2  # of a Gaussian beam, times the product of its widths
 SECOND_S, ROUNDING_DB = 0.9999, 1e-6  # as times and steps of power are rounded
 # A link with one of these is not yet as it was. The others are the poses' or the radio's, and no fault's doing.
 NOT_BACK = frozenset((Limit.SEARCHING, Limit.BLOCKED, Limit.FEEDBACK, Limit.INTERFERENCE, Limit.UNSERVED))
-_NUMBERS = operator.attrgetter(*(name for name in BEAM_NUMBERS if name not in ("panel", "beam_index")))
+_NUMBERS = operator.attrgetter(*(field.name for field in fields(BeamCommand) if field.type in (float, float | None)))
 _OFF, _TRACKING = LinkState.OFF, LinkState.TRACKING
 
 
