@@ -11,6 +11,7 @@ from onboard.beam.tracking.beams import Plan
 from onboard.beam.tracking.channel import PathGain
 from onboard.beam.tracking.remote import Remote
 from onboard.beam.tracking.track import Track
+from onboard.geometry.vector import Vec3
 from onboard.support.snapshot import storable
 
 DOWN_READINGS = 2  # One may be the radio's slip.
@@ -86,6 +87,7 @@ class Lock(msgspec.Struct):
     modest: bool = False  # this search is behind an obstacle, so it stays near the track
     proven: bool = False  # the link has been sound, so a fade is a change
     strong: int = 0  # searches in a row that found an indirect path as strong as the direct one
+    poses_error_m: Vec3 = (0.0, 0.0, 0.0)  # the track's offset less the poses', when the link was last sound
     locks: int = 0
     losses: int = 0
 

@@ -2,13 +2,15 @@
 
 import math
 
+import numpy as np
+
 from onboard.beam.line_of_sight.geometry import AZ, EL, Four
 from onboard.beam.reasons import Reason
 from onboard.beam.states import HEARD, OBSTRUCTED, UNLOCKED, Condition
 from onboard.beam.tracking import channel
 from onboard.beam.tracking.link import Loop
 from onboard.beam.tracking.radio import Radio
-from onboard.beam.tracking.search import NEAR_M, REFLECTED_DB, Symptoms, pursue
+from onboard.beam.tracking.search import NEAR_M, Symptoms, pursue, reflected_db
 from onboard.beam.tracking.track import Sighting
 
 SILENCE_S = 0.5  # with no usable reading, after which poses alone must do
@@ -18,6 +20,10 @@ DEAF_S = 0.04  # for the two ends' power to make up for a sudden obstacle, besid
 PROOF_STEPS = 8  # for probes to show the main lobe. Leans take longer, and so may evidence that has begun to come
 LOCKED_WIDTHS, MOST_LOCKED_SD = 0.22, math.radians(10.0)  # a sigma that the widest beam can be steered by
 INDIRECT_SIGMAS, INDIRECT_S, SOUND_S = 4.0, 0.15, 1.0
+# A lock this young, on a path this far below the model's, is suspect at fewer sigmas; but for only so many searches.
+YOUNG_S, SUSPECT_DB, SUSPECT_SIGMAS, SUSPECT_SEARCHES = 5.0, 6.0, 2.0, 5
+UNTURNED = 0.25  # the share of the angle between the two ends within which one has not turned
+PEERS_TURN_S = 4.0  # for a peer that alone has turned to set itself right, before we search too
 FADED_SIGMAS = 4.0  # of shadowing
 ON_LOBE = 3.0  # the log of the odds of a main lobe at which a weak path counts as blocked
 RETEST_PER_S = (0.5, 4.0)  # at which the odds of a main lobe lapse: on a clear path, and on a weak one
@@ -53,7 +59,7 @@ def judge(radio: Radio, loop: Loop, toward: Four, time_s: float, step_s: float) 
         return HEARD
     if pursue(radio, loop, symptoms, time_s, step_s):
         return UNLOCKED
-    reflected = symptoms.indirect and (symptoms.fade_db >= REFLECTED_DB or not lock.proven)
+    reflected = symptoms.indirect and (symptoms.fade_db >= reflected_db(radio, symptoms) or not lock.proven)
     if symptoms.deaf or reflected or (lock.locked and lock.faded):
         return OBSTRUCTED
     return HEARD if lock.locked else UNLOCKED
@@ -68,12 +74,16 @@ def _examine(radio: Radio, loop: Loop, sighting: Sighting, toward: Four, time_s:
     _weigh_fade(radio, loop, sighting, fade_db, time_s, step_s)
     proof_s = PROOF_STEPS * step_s * (3 if loop.plan.dither_share else 1) * (2 if hearing.contrast > 0 else 1)
     proven_by_s = lock.weak_s + patience_s + (proof_s if hearing.contrast > -ON_LOBE else 0.0)
-    if not (lock.locked and not deaf and _is_askew(loop, toward)):
+    if not (lock.locked and not deaf and _is_askew(radio, loop, toward, sighting.range_m, time_s)):
         lock.indirect_s = math.inf
     elif lock.indirect_s == math.inf:
         lock.indirect_s = time_s
     astray = lock.locked and not lock.faded and time_s > proven_by_s
-    return Symptoms(deaf, astray, time_s > lock.indirect_s + INDIRECT_S + notice_s, fade_db, proof_s)
+    indirect, turned = time_s > lock.indirect_s + INDIRECT_S + notice_s, False
+    if indirect:
+        turned, peer_turned = _turned_alone(loop, toward)
+        indirect = not peer_turned or time_s > lock.indirect_s + PEERS_TURN_S
+    return Symptoms(deaf, astray, indirect, turned, fade_db, proof_s)
 
 
 def _is_listening(radio: Radio, loop: Loop, sighting: Sighting, time_s: float, step_s: float) -> bool:
@@ -111,13 +121,34 @@ def _weigh_fade(radio: Radio, loop: Loop, sighting: Sighting, fade_db: float, ti
     lock.faded &= weak
 
 
-def _is_askew(loop: Loop, toward: Four) -> bool:
+def _is_askew(radio: Radio, loop: Loop, toward: Four, range_m: float, time_s: float) -> bool:
     """On the direct path the two ends face each other exactly. A reflection or a side lobe shows in the angle."""
-    if (report := loop.remote.report) is None or not report.locked:
+    lock, report = loop.lock, loop.remote.report
+    if report is None:
         return False
+    was = lock.indirect_s < math.inf
+    if not report.locked:  # It has begun the search that we are to join.
+        return was
     x, y, z, sd = toward
-    apart = math.hypot(x + report.toward_x, y + report.toward_y, z + report.toward_z)
-    return apart > INDIRECT_SIGMAS * math.hypot(sd, report.toward_sd)
+    sigmas = math.hypot(x + report.toward_x, y + report.toward_y, z + report.toward_z) / math.hypot(
+        sd, report.toward_sd
+    )
+    if sigmas > INDIRECT_SIGMAS:
+        return True
+    # The track soon takes the angle for misalignment, so a suspicion stands until a search or the level clears it.
+    suspect = time_s < lock.locked_s + YOUNG_S and lock.searches < SUSPECT_SEARCHES and (was or sigmas > SUSPECT_SIGMAS)
+    return suspect and radio.modelled_db(range_m) - loop.channel.gain_db > SUSPECT_DB
+
+
+def _turned_alone(loop: Loop, toward: Four) -> tuple[bool, bool]:
+    """Whether only our end, or only the peer's, looks away from where the link was. A wall would turn both."""
+    track, report = loop.track, loop.remote.report
+    assert report is not None
+    ours, theirs = np.array(toward[:3]), -np.array((report.toward_x, report.toward_y, report.toward_z))
+    line = ours * track.sighting.range_m + track.by_poses_m + loop.lock.poses_error_m - track.offset_m
+    line /= math.hypot(*line) + 1e-9
+    near = UNTURNED * math.dist(ours, theirs)
+    return math.dist(theirs, line) < near, math.dist(ours, line) < near
 
 
 def _turn_listening(radio: Radio, loop: Loop, time_s: float) -> None:

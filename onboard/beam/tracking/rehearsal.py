@@ -24,7 +24,7 @@ def rehearse(settings: BeamSettings, codebook: str | None) -> None:
     updates.widen(scratch, 0.1, 0.1)
     updates.fuse_range(scratch, 60.0, 1.0)
     updates.fuse_direction(scratch, Correction(0.0, 0.0, 1e-4, 1e-4, 0.0))
-    updates.blame_mount(scratch)
+    updates.blame_mount(scratch, (0.0, 0.0, 1.0), 0.1)
     updates.bound_elevation(scratch, 0.1)
     track.pose_miss(scratch, peer)
     lobes, levels = np.array([(10.0, 0.2, 0.2, side, 0.0) for side in (0.1, -0.1)]), np.ones(2)

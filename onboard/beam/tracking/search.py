@@ -14,6 +14,7 @@ from onboard.beam.reasons import Reason
 from onboard.beam.tracking import channel
 from onboard.beam.tracking.link import Loop
 from onboard.beam.tracking.radio import Radio
+from onboard.beam.tracking.track import FACING_SD
 from onboard.beam.tracking.updates import blame_mount, bound_elevation, widen
 
 SEARCH_S, SEARCH_STEPS = 0.45, 8  # at least
@@ -21,6 +22,7 @@ REOPEN_S = 0.17
 NEAR_M = 4.0  # closer in, the direction may well be anything
 DOUBLING_S = 0.03  # of the sigma in which a deaf link searches
 SLOT_S, SLOT_OPEN_S, MOST_SLOTS_APART = 2.0, 0.15, 8
+EAGER_SEARCHES = 6  # on an indirect path, in every slot; then in every other
 OPENING_S = 0.1  # for both ends to open their beams, before either follows what it hears
 REFLECTED_DB, KNOCKED_AFTER = 4.0, 3
 MODEST_WIDTHS, BOLD_EVERY = 0.5, 4  # behind an obstacle, the spread of most searches; and how often one looks all round
@@ -31,7 +33,8 @@ class Symptoms(msgspec.Struct, gc=False):
 
     deaf: bool  # Nothing is heard, for longer than the power needs to make up for an obstacle.
     astray: bool  # It is weak, and with no sign of the main lobe: it is heard through the floor.
-    indirect: bool  # The two ends do not face each other.
+    indirect: bool  # The two ends do not face each other...
+    turned: bool  # ...and it is ours alone that looks elsewhere: a knock or a side lobe, rather than a wall.
     fade_db: float  # of the path, below what is usual
     proof_s: float  # how long the readings may need to show a main lobe
 
@@ -43,6 +46,11 @@ def lose(radio: Radio, loop: Loop) -> None:
         radio.journal.tell(Reason.LOST, f"The radio has lost {loop.peer}, and is looking for it.")
 
 
+def reflected_db(radio: Radio, symptoms: Symptoms) -> float:
+    """How weak an indirect path must be not to pass for the direct one. Where no wall fits, shadowing may explain more."""
+    return REFLECTED_DB + (radio.settings.shadowing_db if symptoms.turned else 0.0)
+
+
 def pursue(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float, step_s: float) -> bool:
     """Begin a search if one is due, and spread the one that is under way. Returns whether there is one."""
     lock, range_m = loop.lock, loop.track.sighting.range_m
@@ -50,11 +58,11 @@ def pursue(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float, step_s: 
         lock.searches = min(lock.searches, 1)
     searching = not lock.locked and time_s < lock.search_s + max(SEARCH_S, SEARCH_STEPS * step_s)
     ailing = symptoms.deaf or symptoms.indirect or symptoms.astray
-    if ailing and not searching and _is_due(radio, loop, time_s, symptoms.indirect):
+    if ailing and not searching and _is_due(radio, loop, symptoms, time_s):
         if searching := not _is_knocked(radio, loop, symptoms):
             _begin(radio, loop, symptoms, time_s)
         else:
-            _take_as_knocked(radio, loop, time_s)
+            _take_as_knocked(radio, loop, symptoms, time_s)
     sd_el = min(0.1 + 2 / range_m, 0.6)  # Cars stay near the ground.
     if not lock.locked:
         if not symptoms.deaf and time_s > max(lock.search_s, lock.reopened_s) + max(REOPEN_S, symptoms.proof_s):
@@ -71,12 +79,17 @@ def pursue(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float, step_s: 
     return searching
 
 
-def _is_due(radio: Radio, loop: Loop, time_s: float, indirect: bool) -> bool:
+def _is_due(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> bool:
     lock, shared_s = loop.lock, radio.shared_s(loop, time_s)
-    obstacle = lock.faded and lock.proven and not indirect
+    obstacle = lock.faded and lock.proven and not symptoms.indirect
     if not lock.searches and not obstacle:
         return True
-    period_s = SLOT_S * (1 if obstacle else min(1 << min(lock.searches - 1, 8), MOST_SLOTS_APART))
+    if symptoms.turned and lock.searches <= KNOCKED_AFTER:  # The peer's beam is on us, so it need not open.
+        return time_s > lock.search_s + SEARCH_S
+    if symptoms.indirect:  # The peer is there, and the direct path may clear at any time.
+        period_s = SLOT_S * (1 if lock.searches < EAGER_SEARCHES else 2)
+    else:
+        period_s = SLOT_S * (1 if obstacle else min(1 << min(lock.searches - 1, 8), MOST_SLOTS_APART))
     # The two ends may have counted differently, so each also joins in when the other has begun.
     joined = (report := loop.remote.report) is not None and report.searching > 0
     return (joined or shared_s % period_s < SLOT_OPEN_S) and time_s > lock.search_s + SLOT_S / 2
@@ -87,12 +100,18 @@ def _is_knocked(radio: Radio, loop: Loop, symptoms: Symptoms) -> bool:
     lock, weak_db = loop.lock, symptoms.fade_db
     if not lock.proven:
         weak_db = radio.modelled_db(loop.track.sighting.range_m) - loop.channel.gain_db
-    lock.strong = lock.strong + 1 if symptoms.indirect and weak_db < REFLECTED_DB else 0
-    return lock.strong >= KNOCKED_AFTER
+    lock.strong = lock.strong + 1 if symptoms.indirect and weak_db < reflected_db(radio, symptoms) else 0
+    return lock.strong >= KNOCKED_AFTER - symptoms.turned
 
 
-def _take_as_knocked(radio: Radio, loop: Loop, time_s: float) -> None:
-    blame_mount(loop.track)
+def _take_as_knocked(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> None:
+    """If ours alone has turned, the peer's end knows where the line between the two lies."""
+    report = loop.remote.report
+    assert report is not None  # It has shown the angle.
+    x, y, z = -report.toward_x, -report.toward_y, -report.toward_z
+    length = math.hypot(x, y, z) + 1e-9
+    sd = max(report.toward_sd, FACING_SD) if symptoms.turned else math.inf
+    blame_mount(loop.track, (x / length, y / length, z / length), sd)
     loop.lock.indirect_s, loop.lock.strong, loop.lock.search_s = math.inf, 0, time_s
     text = f'Our antenna and that of "{loop.peer}" do not face each other as they should. One may have been knocked.'
     radio.journal.tell(Reason.KNOCKED, text)

@@ -169,12 +169,22 @@ def learn_noise(track: Track, axis: int, shift: float, prior_var: float, var: fl
 
 
 @kernel
-def blame_mount(track: Track) -> None:
-    """Keep the radio's direction, but take the offset from the poses again, and the rest as misalignment."""
+def blame_mount(track: Track, toward: Vec3, sd: float) -> None:
+    """Keep the radio's direction, but take the offset from the poses again, and the rest as misalignment.
+
+    If `sd` is finite, the peer is known that well to lie `toward` there, and the poses give only its range.
+    """
     heard, P = track.sighting, track.P
     P[:VELOCITY, :] = P[:, :VELOCITY] = 0.0
-    P[:VELOCITY, :VELOCITY] = track.by_poses_covariance * FIRST_SIGMAS**2
-    track.offset_m, track.distrust = track.by_poses_m, 1.0
+    if sd < math.inf:
+        levers_m = sub(track.peer_lever_m, apply(matrix_from_quat(track.attitude), track.place_m))
+        range_m = norm(add(track.by_poses_m, levers_m))
+        track.offset_m = sub(scale(toward, range_m), levers_m)
+        P[:VELOCITY, :VELOCITY] = np.eye(3) * (sd * range_m) ** 2
+        add_along(P, OFFSET, toward, offset_covariance(track.by_poses_covariance, toward, toward) * FIRST_SIGMAS**2)
+    else:
+        P[:VELOCITY, :VELOCITY] = track.by_poses_covariance * FIRST_SIGMAS**2
+        track.offset_m, track.distrust = track.by_poses_m, 1.0
     sight(track)
     off_az, off_el = wrap(heard.azimuth - track.sighting.azimuth), heard.elevation - track.sighting.elevation
     for k in range(3):
