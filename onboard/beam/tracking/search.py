@@ -47,7 +47,7 @@ def lose(radio: Radio, loop: Loop) -> None:
 
 
 def reflected_db(radio: Radio, symptoms: Symptoms) -> float:
-    """How weak an indirect path must be not to pass for the direct one. Where no wall fits, shadowing may explain more."""
+    """An indirect path this weak cannot pass for the direct one. Where no wall fits, shadowing may explain more."""
     return REFLECTED_DB + (radio.settings.shadowing_db if symptoms.turned else 0.0)
 
 

@@ -116,10 +116,8 @@ def driven_s(outcomes: Sequence[Outcome]) -> float:
 
 def summary(outcomes: Sequence[Outcome]) -> Iterator[str]:
     faults = sum((Counter(outcome.faults) for outcome in outcomes), Counter[str]())
-    yield (
-        f"{driven_s(outcomes) / 3600:.1f} hours in {len(outcomes)} convoys, with {faults.total()} faults: "
-        + ", ".join(f"{kind} {count}" for kind, count in sorted(faults.items()))
-    )
+    kinds = ", ".join(f"{kind} {count}" for kind, count in sorted(faults.items()))
+    yield f"{driven_s(outcomes) / 3600:.1f} hours in {len(outcomes)} convoys, with {faults.total()} faults: {kinds}"
     yield f"{'Feedback':26} hours  mixes  back in: median  longest   claimed   outage then   at all times"
     rows: dict[str, list[Outcome]] = {}
     for outcome in outcomes:
@@ -143,10 +141,11 @@ def summary(outcomes: Sequence[Outcome]) -> Iterator[str]:
 
 def _row(name: str, group: Sequence[Outcome]) -> str:
     times_s, claimed = [s for outcome in group for s in outcome.recoveries_s], _pooled(group, CLAIMED)
+    whole = _all(group)
     longest = "never" if HORIZON_S in times_s else f"{max(times_s, default=0):.1f} s"
     return (
         f"{name:26} {driven_s(group) / 3600:5.1f} {len(times_s):6} {statistics.median(times_s or [0]):14.1f} s"
-        f" {longest:>8} {claimed.samples / max(_all(group).samples, 1):9.0%} {claimed.outage:13.1e} {_all(group).outage:14.1e}"
+        f" {longest:>8} {claimed.samples / max(whole.samples, 1):9.0%} {claimed.outage:13.1e} {whole.outage:14.1e}"
     )
 
 
