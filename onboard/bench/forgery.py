@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from onboard.core.bulletin import name_tag
 from onboard.core.neighbour import EIRPS
 from onboard.peers import wire
 from onboard.peers.keys import Signer, parse_keys
@@ -65,7 +66,7 @@ class Forger:
         """
         if not (lies := [fault for fault in faults if fault.kind.startswith("false_")]):
             return [data]
-        messages, ours = [parts := Parts.of(data)], wire.name_tag(reader)
+        messages, ours = [parts := Parts.of(data)], name_tag(reader)
         for lie in lies:
             dice = random.Random(f"{self._seed} {lie.kind} {lie.at_s}")
             if lie.kind == "false_pose":
@@ -89,7 +90,7 @@ class Forger:
             return None
         parts = Parts.of(data)
         parts.pose[wire.FLAGS_BYTE] &= ~wire.SPEAKS_2
-        parts.slots = [slot for slot in parts.slots if slot.startswith(wire.name_tag(reader))]
+        parts.slots = [slot for slot in parts.slots if slot.startswith(name_tag(reader))]
         return self._signer.sign(parts.joined())
 
 

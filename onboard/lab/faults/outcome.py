@@ -12,7 +12,7 @@ from onboard import __version__
 from onboard.beam.settings import BeamSettings
 from onboard.lab.faults.convoy import Convoy
 from onboard.scoring.recovery import HORIZON_S
-from onboard.sim.radio.air import SAMPLE_S
+from onboard.sim.radio.logbook import SAMPLE_S
 from onboard.support.errors import NOTES, UsageError
 from onboard.support.files import read_text, write_atomically
 
