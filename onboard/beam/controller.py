@@ -206,15 +206,15 @@ class BeamController(Stateful):
             self.reports.pop(peer, None)
         return BeamCommand(time_s, peer, OFF)
 
-    def _has_left(self, link: BeamLink, time_s: float) -> bool:
-        """A link that is no longer chosen stays until the peer has heard so, and our promises have run out."""
+    def _has_left(self, link: BeamLink, peer: Neighbour, time_s: float) -> bool:
+        """A link that is no longer chosen stays until the peer has heard so. An older one relies on our promises."""
         told = time_s > link.kept_s + link.lag_s + 2 * self._hold_s + SPARE_S
-        return told and all(promise.expires_s < time_s for promise in link.promises)
+        return told if peer.bulletin.announced else all(promise.expires_s < time_s for promise in link.promises)
 
     def _condition(self, link: BeamLink, time_s: float, own: Pose, peer: Neighbour | None) -> Condition:
         if not link.leaving:
             link.kept_s = time_s
-        if peer is None or (link.leaving and self._has_left(link, time_s)):
+        if peer is None or (link.leaving and self._has_left(link, peer, time_s)):
             return LOST
         sent_s = time_s - peer.age_s
         if abs(sent_s - link.sent_s) > 1e-4:
