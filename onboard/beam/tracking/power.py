@@ -165,7 +165,7 @@ class PowerControl:
             limit = Limit.BLOCKED if command.state is BLOCKED else Limit.SEARCHING
         elif not loop.plan.covers():
             limit = Limit.COVERAGE
-        elif not limit and not wanted_dbm <= most_dbm:
+        elif not limit and (loop.hearing.is_down or not wanted_dbm <= most_dbm):
             limit = Limit.PEER if report is None else Limit.BLOCKED if loop.lock.faded else Limit.SEARCHING
         spread_az, range_m = loop.lock.spread[AZ], command.range_m or 0.0
         swept = planned._replace(offset_az=math.pi) if spread_az > planned.width_az / 2 else planned

@@ -40,7 +40,7 @@ class Radio(Stateful):
     def shared_s(self, loop: Loop, time_s: float) -> float:
         """A time on which both ends agree: that of the one with the earlier name. Their own can be 0.4 s apart."""
         remote = loop.remote
-        return time_s if self.name < loop.peer or remote.report is None else time_s - remote.lag_s + remote.delay_s
+        return time_s if self.name < loop.peer or remote.report is None else time_s - remote.ahead_s
 
     def modelled_db(self, range_m: float) -> float:
         """The path's gain, by the settings and the learned gain error."""

@@ -11,7 +11,8 @@ from onboard.support.snapshot import storable
 
 KEPT = 64  # announcements
 SMOOTHING, LAG_SMOOTHING = 0.05, 0.3  # a message. The lag moves quickly while either filter finds its time offset
-MOST_JITTER_S = 0.05
+USUAL_JITTER_S, MOST_JITTER_S = 0.005, 0.05
+DELAY_CREEP = 5e-4  # s/s at which a longer delay becomes the usual one
 # In dB², of what it sends our way: while it searches, and while we hear nothing of it.
 UNLOCKED_VAR, UNKNOWN_VAR = 1.0, 100.0
 LONGEST_S = 1.0  # of any delay that is believed
@@ -39,7 +40,9 @@ class Remote(msgspec.Struct):
     sent_s: float = -math.inf  # of its newest message, by its clock
     lag_s: float = 0.0  # of its messages, by our clock: the delay, plus how far our clock is ahead of its
     jitter_s: float = 0.0  # of that
-    delay_s: float = 0.0  # one way
+    delay_s: float = 0.0  # one way, on average over the two ways...
+    least_delay_s: float = math.inf  # ...and the least that this has lately been
+    ahead_s: float = 0.0  # our clock, of its
     interval_s: float = 0.01  # between the messages that reach us
     messages: int = 0
     sendings: list[Sending] = []
@@ -61,10 +64,7 @@ class Remote(msgspec.Struct):
         if (report := peer.report) is None:
             self.sendings = []
             return None
-        # As in NTP: the two lags add up to the round trip, whatever the clocks.
-        self.delay_s += max(weight, SMOOTHING) * (
-            min(max((self.lag_s + report.lag_s) / 2, 0.0), LONGEST_S) - self.delay_s
-        )
+        self._compare_clocks(report.lag_s, weight)
         sendings, newest_s, variance = self.sendings, self.ours(report.effect_s), _eirp_var(report)
         missed = round((newest_s - sendings[-1].time_s) / (report.step_s + 1e-4)) if sendings else 1
         for k in range(min(max(missed, 1), EIRPS) - 1, -1, -1):
@@ -72,13 +72,26 @@ class Remote(msgspec.Struct):
         del self.sendings[:-KEPT]
         return report
 
+    def _compare_clocks(self, its_lag_s: float, weight: float) -> None:
+        """As in NTP, the two lags add up to the round trip, and half their difference is that of the clocks.
+
+        That holds only while both ways are as quick. A delay beyond the usual may be all one way, so the clocks are
+        left as they were if it can explain the change. Otherwise each end would take the other's steps of power for
+        the path's, and the two would swing.
+        """
+        delay_s, ahead_s = min(max((self.lag_s + its_lag_s) / 2, 0.0), LONGEST_S), (self.lag_s - its_lag_s) / 2
+        self.delay_s += (weight if self.least_delay_s < math.inf else 1.0) * (delay_s - self.delay_s)
+        self.least_delay_s = min(self.delay_s, self.least_delay_s + DELAY_CREEP * self.interval_s)
+        extra_s = max(delay_s - self.least_delay_s - USUAL_JITTER_S, 0.0)
+        self.ahead_s = min(max(self.ahead_s, ahead_s - extra_s), ahead_s + extra_s)
+
     def ours(self, since_sent_s: float) -> float:
         """A time in its newest report, by our clock."""
-        return self.sent_s + self.lag_s - self.delay_s + since_sent_s
+        return self.sent_s + self.ahead_s + since_sent_s
 
     def notice_s(self, step_s: float) -> float:
-        """How long it takes to be sure that the peer acts on what we announce."""
-        return self.delay_s + 2 * self.interval_s + step_s
+        """How long it takes to be sure that one end acts on what the other announces, by the slower way."""
+        return self.delay_s + abs(self.lag_s - self.ahead_s - self.delay_s) + 2 * self.interval_s + step_s
 
     def antenna_m(self, time_s: float) -> Vec3 | None:
         if (report := self.report) is None:
@@ -90,9 +103,10 @@ class Remote(msgspec.Struct):
     def eirp_at(self, time_s: float, step_s: float, patient: bool) -> tuple[float, float] | None:
         """What it sent at this time, and the variance of that. None if it is `patient`, and has yet to be told.
 
-        The two ends' times match only to about a step, so a change of power near that time counts as an error.
+        The two ends' times match only to about a step, and to as much of the delay as may be all one way. So a change
+        of power near that time counts as an error.
         """
-        sendings, slack_s = self.sendings, step_s + 2 * self.jitter_s
+        sendings, slack_s = self.sendings, max(step_s + 2 * self.jitter_s, self.delay_s)
         if sendings[-1].time_s < time_s - SLACK_S and patient:
             return None
         total = square = weights = variance = 0.0
