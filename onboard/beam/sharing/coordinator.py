@@ -41,7 +41,7 @@ UNSEEN_DB = 1.5  # a noise rise that readings cannot tell from none
 SEEN_S = AHEAD_S + 0.1  # after it was predicted, by when interference shows in the readings
 PATIENCE_S = 0.3
 BEARABLE_DB = 12.0  # above the harmless power
-EXPOSED_DB, NOTABLE_DB = 0.3, 1.0
+NOTABLE_DB = 1.0
 RETRY_S, MOST_DOUBLINGS = 4.0, 3  # for which a link with feedback stays quiet on the model's word alone
 
 
@@ -107,7 +107,7 @@ class Coordinator(Stateful):
                 self._apply(share, share.want, draft, verdict, time_s)
                 self.channels.choose(share, peer, crowd, time_s, notice_s)
             else:
-                verdict = Verdict(True, 1.0, 0.0, NOTHING_DBM if crowded else math.inf, 0.0)
+                verdict = Verdict(True, 1.0, 0.0, 0.0, NOTHING_DBM if crowded else math.inf, 0.0)
                 share.rise_db = share.answer_db = share.shade_db = share.noise_rise_db = share.seen_db = 0.0
             self._bind(share, draft, peer, verdict, time_s, notice_s)
             draft.channel, draft.next_channel = share.channel, share.next_channel
@@ -210,7 +210,7 @@ class Coordinator(Stateful):
         back = peer.to_us
         share.quiet = share.served and self._answers and (draft.kind == QUIET or bool(back and back.kind == QUIET))
         share.bearable_dbm = verdict.harmless_dbm + BEARABLE_DB
-        share.exposed = max(share.noise_rise_db, back.power_dbm - back.need_dbm if back else 0.0) > EXPOSED_DB
+        share.inward_db = _db(1 + verdict.inward)
         share.silenced = share.quiet and self._steering.budget.least_dbm > verdict.harmless_dbm
         if share.quiet:
             draft.power_dbm = NOTHING_DBM

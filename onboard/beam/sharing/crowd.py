@@ -39,6 +39,7 @@ class Verdict(NamedTuple):
     spare: bool  # one end of the link or both claim no target
     share: float  # of its need, which it may send. 0 if it must give way
     interference: float  # at its far end, over the noise, by the model
+    inward: float  # the same at our own end
     harmless_dbm: float  # a power that no other link would notice
     strain_db: float  # the most that any link which holds has had to raise its power
 
@@ -124,6 +125,7 @@ class Crowd:
                 bool(spare[row]),
                 Claim(claims[row]).share,
                 interference.item(row),
+                interference.item(row ^ 1),
                 DB * math.log(HARMLESS / felt[row]),
                 strain_db,
             )

@@ -11,6 +11,7 @@ from onboard.core.bulletin import ANY_CHANNEL
 from onboard.geometry.vector import Vec3
 from onboard.support.snapshot import storable
 
+EXPOSED_DB = 0.3
 SHORT_DB = 0.05  # of power, which counts as missing the target
 
 
@@ -44,7 +45,7 @@ class Share(msgspec.Struct):
     allowed_dbm: float = math.inf
     holding_dbm: float = math.inf  # the same, while it holds its target
     bearable_dbm: float = math.inf  # up to which a burst may go
-    exposed: bool = False  # to interference that counts, at either end
+    inward_db: float = 0.0  # the noise rise at our own end, by the model
     quiet: bool = False  # one end or both have given way
     silenced: bool = False  # and even the least power would disturb
     waiting: bool = False  # for the others to hear of it
@@ -67,6 +68,11 @@ class Share(msgspec.Struct):
     retry_s: float = math.inf
     fitted_s: float = math.inf  # when the model last had room for it
     retries: int = 0
+
+    @property
+    def exposed(self) -> bool:
+        """To interference that counts, at either end."""
+        return self.noise_rise_db + self.inward_db > EXPOSED_DB
 
     @property
     def resting(self) -> bool:

@@ -52,6 +52,7 @@ class Hearing(msgspec.Struct):
     levels: list[Level] = []
     snr_db: float | None = None  # the newest, in the commanded beam
     level_db: float = math.inf  # the newest
+    rise_db: float = 0.0  # the most that interference may take from them
     misfits: float = 0.0  # recent readings that no likely direction explains; each that fits takes a third off
     contrast: float = 0.0  # the log of the odds that the probes see a main lobe
     leant: list[Level] = []  # of the newest group, each with the peer's EIRP

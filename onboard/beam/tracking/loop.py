@@ -98,6 +98,10 @@ class ClosedLoop(Stateful):
         )
         if first:
             channel.reset(path, time_s, *radio.expected_path(loop))
+        loop.hearing.rise_db = rise_db = link.share.inward_db
+        if rise_db and remote.report:  # The model is gloomy, and no more can be there than the path lacks.
+            expected_db, variance = radio.expected_path(loop)
+            loop.hearing.rise_db = min(rise_db, max(expected_db - path.gain_db + math.sqrt(variance), 0.0))
         if link.share.resting and loop.lock.listening:
             self._rest(loop, time_s)
             return HEARD if loop.lock.locked or link.share.quiet else UNLOCKED
@@ -107,8 +111,7 @@ class ClosedLoop(Stateful):
             expected_var = 2 * path.variance + path.pace * (remote.delay_s + step_s)
             remote.compare(report.path_gain_db - path.gain_db, expected_var)
         if time_s >= loop.learned_s + LEARN_S:
-            our_rise_db = peer.to_us.power_dbm - peer.to_us.need_dbm if peer.to_us else 0.0
-            learn(radio, loop, own, peer.pose, max(link.share.noise_rise_db, our_rise_db) > DISTURBED_DB)
+            learn(radio, loop, own, peer.pose, max(link.share.noise_rise_db, loop.hearing.rise_db) > DISTURBED_DB)
         return judge(radio, loop, self._toward, time_s, step_s)
 
     def steer(

@@ -103,7 +103,10 @@ class PowerControl:
         if report := remote.report:
             lobe = Lobe(report.gain_db, report.width_az, report.width_el, report.offset_az, report.offset_el)
             gain_db, modelled_var, variance = predict(loop.channel.data, time_s + step_s / 2)
-            more_db, clear_db = remote.asymmetry_db, radio.clear_db(loop, range_m) + remote.asymmetry_db
+            more_db, clear_db = (
+                remote.asymmetry_db,
+                radio.clear_db(loop, range_m) + loop.hearing.rise_db + remote.asymmetry_db,
+            )
             if share.exposed and loop.lock.locked and report.locked:  # Each end has its own interference.
                 more_db = min(max(report.path_gain_db - gain_db, -MOST_APART_DB), MOST_APART_DB)
                 variance += loop.channel.pace * (remote.delay_s + step_s)

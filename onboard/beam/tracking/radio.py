@@ -57,8 +57,8 @@ class Radio(Stateful):
         return self.modelled_db(loop.track.sighting.range_m), variance
 
     def clear_db(self, loop: Loop, range_m: float) -> float:
-        """The path's gain with nothing in the way: what has been usual of late, within reason."""
+        """The path's gain with nothing in the way: what has been usual of late, within reason, less interference."""
         model_db = self.modelled_db(range_m)
-        return min(
+        return -loop.hearing.rise_db + min(
             max(loop.channel.usual_db, model_db - MOST_BELOW_DB), model_db + 2 + math.sqrt(self.alignment.gain_var)
         )

@@ -19,6 +19,7 @@ from onboard.support.jit import Array
 MATCH_S = 6e-4  # a radio may round a command's time to the millisecond
 STUCK_READINGS, STUCK_SWING_DB = 8, 6.0
 MOST_EVIDENCE, SURE = 4.0, 8.0  # as logs of odds: of one reading, and of all
+DISTURBED_DB, MOST_BENT_DB = 1.0, 3.0  # the noise rise that counts; the sigma that it adds to a level
 DEAF_VAR = 4.0  # dB², of where hearing ends
 PAIR_MEMORY, READING_SHARE, MOST_GROUP_VAR = 200, 0.6, 1.5
 
@@ -103,7 +104,16 @@ def _hear(radio: Radio, loop: Loop, asked: Asked, levels: Array, known: int) -> 
 def _bear(radio: Radio, loop: Loop, lobes: Array, levels: Array, noise_var: float) -> Pair:
     """Correct the track by the levels in several beams. Returns the level at our antenna, or NaN, and its variance."""
     hearing = loop.hearing
-    level_db, variance, contrast = take_bearing(loop.track, radio.receiver, lobes, levels, noise_var)
+    receiver, disturbed = radio.receiver, hearing.rise_db > DISTURBED_DB
+    if disturbed:  # Each beam hears its own share of the interference. That teaches nothing of the radio.
+        receiver, noise_var = receiver.copy(), noise_var + min(hearing.rise_db / 2, MOST_BENT_DB) ** 2
+    level_db, variance, contrast = take_bearing(loop.track, receiver, lobes, levels, noise_var)
+    if disturbed and loop.lock.locked and not hearing.is_down:  # It can flatten the main lobe, or outshine it.
+        contrast = max(contrast, 0.0)
+        if math.isnan(level_db):
+            return (
+                level_in(loop.track, receiver, lobes[:1], levels[:1])[:2] if levels[0] > DEAF else (level_db, variance)
+            )
     # A sequential test of a main lobe against none, as over a high floor one reading says little.
     hearing.contrast = min(hearing.contrast + min(max(contrast, -MOST_EVIDENCE), MOST_EVIDENCE), SURE)
     if hearing.contrast < -SURE:
