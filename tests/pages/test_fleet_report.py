@@ -87,7 +87,7 @@ def test_the_overview_leads_with_the_worst_links_and_opens_each(out, visit):
         "1 unserved",
     ]
     names = page.evaluate("everyone.drawn.names")
-    assert len(names) >= 8
+    assert 5 <= len(names) < len(NAMES)  # On a phone there is room for only some.
     for (x, y, wide, high), (u, v, other_wide, other_high) in itertools.combinations(names, 2):
         assert abs(x - u) >= wide + other_wide or abs(y - v) >= high + other_high
     assert page.evaluate("document.documentElement.scrollWidth") == 360 and page.locator("img").count() == 0
