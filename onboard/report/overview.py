@@ -7,7 +7,6 @@ from typing import Any
 
 from onboard.beam.command import Limit
 from onboard.core.spending import pooled_spending
-from onboard.report.causes import LIMIT_WORDS
 from onboard.report.links import LinkDigest
 from onboard.report.markup import Html, fragment, table, tag
 from onboard.report.source import Source
@@ -29,14 +28,14 @@ WORDS = {
 
 
 class Standing(Enum):
-    """The gravest first, with its words for one link and its colour."""
+    """The gravest first, with its label, its colour, and what is said of several."""
 
-    UNWARNED = "out, unwarned", "bad"
-    DOWN = "not up", "bad"
-    WARNED = "out, but warned", "warn"
-    GAVE_WAY = "gave way", "yields"
-    UNPROVEN = "not proven", ""
-    HELD = "held", "good"
+    UNWARNED = "out, unwarned", "bad", "missed the target with no warning"
+    DOWN = "down", "bad", "were down at times, or never came up"
+    WARNED = "out, but warned", "warn", "missed the target only with warning"
+    GAVE_WAY = "gave way", "yields", "gave way to others"
+    UNPROVEN = "not proven", "", "could not be judged in full"
+    HELD = "held", "good", "held"
 
 
 Judged = list[tuple[Verdict, LinkDigest]]
@@ -46,7 +45,7 @@ def standing(verdict: Verdict, link: LinkDigest) -> Standing:
     if verdict.outcome is not Outcome.FAILED:
         return Standing.HELD if verdict.outcome is Outcome.HELD else Standing.UNPROVEN
     if not link.measured.samples:
-        return Standing.UNWARNED if link.claimed.samples else Standing.DOWN
+        return Standing.DOWN
     if link.unwarned_outage > link.target:
         return Standing.UNWARNED
     return Standing.GAVE_WAY if _main_limit(link) is Limit.INTERFERENCE else Standing.WARNED
@@ -64,17 +63,9 @@ def worst_first(judged: Judged) -> Judged:
 def overall_verdict(judged: Judged, sources: list[Source], traffic: dict[str, Any] | None) -> Verdict:
     """`traffic` is a simulated radio's own count over all links, which then gives the outage."""
     links, counts = [link for _, link in judged], Counter(standing(*pair) for pair in judged)
-    headline = f"{counts[Standing.HELD]} of {len(links)} links held"
-    headline += f", and {counts[Standing.GAVE_WAY]} gave way to others." if counts[Standing.GAVE_WAY] else "."
     outcome, target = max(verdict.outcome for verdict, _ in judged), min(link.target for link in links)
-    rest = {
-        Standing.UNWARNED: "missed the target with no warning",
-        Standing.WARNED: "missed it only where the commands warned",
-        Standing.DOWN: "never came up",
-        Standing.UNPROVEN: "could not be judged in full",
-    }
-    told = [f"{counts[kind]} {words}" for kind, words in rest.items() if counts[kind]]
-    sentences, figures = [f"Of the rest, {'; '.join(told)}."] * bool(told), []
+    told = "; ".join(f"{counts[kind]} {kind.value[2]}" for kind in reversed(Standing) if counts[kind])
+    headline, sentences, figures = f"Of {len(links)} links, {told}.", [], []
     linked_s, judged_s = sum(link.shared_s for link in links), sum(link.measured.seconds for link in links)
     if judged_s:
         outage = sum(link.outage * link.measured.seconds for link in links) / judged_s
@@ -82,29 +73,35 @@ def overall_verdict(judged: Judged, sources: list[Source], traffic: dict[str, An
         if traffic and traffic["link_s"]:
             outage, unwarned, judged_s = traffic["outage"], traffic["unwarned_outage"], traffic["link_s"] / 2
         figures += [(percent(unwarned), f"unwarned outage; target {percent(target)}"), (percent(outage), "all outage")]
-        if outcome is Outcome.FAILED and unwarned <= target:
+    if judged_s and outcome is Outcome.FAILED:
+        # A link of a few seconds misses the target by its first search alone, so the count says little.
+        sentences.append(headline)
+        if unwarned <= target:
             outcome = Outcome.UNPROVEN
+        headline = f"{len(links)} links were up for {percent(1 - outage)} of their time. Unwarned outage was "
+        headline += "within the target." if unwarned <= target else f"{unwarned / target:.1f} times the target."
     sent = pooled_spending(link for source in sources for link in source.facts["links"].values())
     if sent["sent"]:
         mean, peak = (f"{signed(sent[name], 1)} dBm" for name in ("true_mean_power_dbm", "peak_power_dbm"))
         figures += [(mean, "mean power"), (peak, "peak power")]
     if linked_s:
         gave_way_s = sum(link.limits_s.get(Limit.INTERFERENCE, 0.0) for link in links)
-        figures.append((percent(gave_way_s / linked_s), "of the links' time giving way"))
-    sentences += [*_causes(links), *_channels(sources), *_unserved(sources)]
+        figures.append((percent(gave_way_s / linked_s), "of the time giving way"))
+    sentences += [*_causes(links, traffic), *_channels(sources), *_unserved(sources)]
     return Verdict(outcome, headline, sentences, figures, _basis(links, linked_s, judged_s))
 
 
-def _causes(links: list[LinkDigest]) -> Iterator[str]:
+def _causes(links: list[LinkDigest], traffic: dict[str, Any] | None) -> Iterator[str]:
     lost_s: Counter[str] = Counter()
-    for tally in (link.tally for link in links if link.tally.samples):
-        step_s = tally.seconds / tally.samples
+    for tally in (link.tally for link in links if link.measured.samples or not link.warmed_up):
+        step_s = tally.seconds / max(tally.samples, 1)
         lost_s.update({kind: samples * step_s for kind, samples in tally.troubles.samples_by_kind.items()})
     if lost_s:
         causes = "; ".join(f"{kind} ({duration(seconds)})" for kind, seconds in lost_s.most_common(MAX_CAUSES))
         yield f"Where a link broke, {causes}."
-    if disturbed_s := sum(link.interference_outage * link.measured.seconds for link in links):
-        yield f"Without the other links' interference, {duration(disturbed_s)} of the outage would not have been."
+    if traffic and traffic["unwarned_interference"]:
+        share = traffic["unwarned_interference"] / traffic["unwarned_outage"]
+        yield f"Interference that no command foresaw caused {percent(share)} of the unwarned outage."
 
 
 def _channels(sources: list[Source]) -> Iterator[str]:
@@ -121,7 +118,7 @@ def _channels(sources: list[Source]) -> Iterator[str]:
 
 def _unserved(sources: list[Source]) -> Iterator[str]:
     if count := sum(map(bool, map(_refusers, sources))):
-        yield f"{count} of the {len(sources)} nodes at times wanted a link that the peer did not serve."
+        yield f"{count} of the {len(sources)} nodes wanted a link that the peer never served."
 
 
 def _refusers(source: Source) -> list[str]:
@@ -137,12 +134,14 @@ def _basis(links: list[LinkDigest], linked_s: float, judged_s: float) -> str:
             text += " The SNR is computed for each link alone, with no interference: --simulated-radio would count it."
         elif any(link.loop and link.loop.simulated for link in links):
             text += " The radio is simulated."
-    return f"{text} Time in which a pair kept no link does not count. Power is conducted: the mean of the milliwatts."
+    return (
+        f"{text} Time with no link does not count. Power is conducted, and its mean is of every command's milliwatts."
+    )
 
 
 def overview_card(judged: Judged, detailed: int, sources: list[Source], traffic: dict[str, Any] | None) -> Html:
     """The first `detailed` links have a row."""
-    header = "Link", "Verdict", "Unwarned", "All outage", "Linked", "Mean power", "Channel", "Main cause"
+    header = "Link", "Verdict", "Unwarned", "All outage", "Linked", "Mean power", "Channel", "Most of the outage"
     rows = [_row(number, *pair) for number, pair in enumerate(judged[:detailed])]
     more = f" The {len(judged) - detailed} best have no row, and count in the figures." * (len(judged) > detailed)
     refused = [(source.name, ", ".join(peers)) for source in sources if (peers := _refusers(source))]
@@ -172,10 +171,9 @@ def _folded(title: str, content: Html) -> Html:
 
 
 def _row(number: int, verdict: Verdict, link: LinkDigest) -> list[str]:
-    words, tone = standing(verdict, link).value
+    words, tone, _ = standing(verdict, link).value
     outages = [percent(share) if link.measured.samples else "–" for share in (link.unwarned_outage, link.outage)]
-    kinds, limit = link.tally.troubles.samples_by_kind, _main_limit(link)
-    cause = kinds.most_common(1)[0][0] if kinds else f"an end {LIMIT_WORDS[limit]}" if limit else ""
+    kinds = link.tally.troubles.samples_by_kind
     return [
         tag("button", " ↔ ".join(link.names), data_link=str(number)),
         tag("span", words, class_=f"chip {tone}"),
@@ -183,7 +181,7 @@ def _row(number: int, verdict: Verdict, link: LinkDigest) -> list[str]:
         duration(link.shared_s),
         "–" if link.sent.mean_dbm is None else f"{signed(link.sent.mean_dbm, 1)} dBm",
         ", ".join(link.channels) or "–",
-        "" if verdict.outcome is Outcome.HELD else cause,
+        kinds.most_common(1)[0][0] if kinds and verdict.outcome is Outcome.FAILED else "",
     ]
 
 

@@ -14,6 +14,7 @@ from onboard.scoring.pose import UNITS
 from onboard.support.figures import duration, percent, receiver_words, signed
 
 OVERCONFIDENT_Z, CAUTIOUS_Z = 1.5, 0.5
+MAX_IN_PROSE = 5  # sentences of a verdict. Of more, all but the first two make a list
 # Key: the label, and the factor and unit that it is shown in.
 LEARNED = {
     "mount_pitch_deg": ("Mounting pitch, nose up", 1, "°"),
@@ -34,13 +35,16 @@ LEARNED = {
 
 
 def verdict_card(verdict: Verdict, link: LinkDigest | None = None, breaks: str = "") -> Html:
+    in_prose = MAX_IN_PROSE if len(verdict.sentences) <= MAX_IN_PROSE else 2
+    more = verdict.sentences[in_prose:]
     figures = (tag("div", tag("b", value), tag("span", label)) for value, label in verdict.figures)
     return tag(
         "section",
         tag("p", " ↔ ".join(link.names), class_="eyebrow") if link else "",
         tag("h2", verdict.headline),
-        tag("p", " ".join(verdict.sentences)),
+        tag("p", " ".join(verdict.sentences[:in_prose])),
         tag("div", *figures, class_="figures") if verdict.figures else "",
+        tag("ul", *(tag("li", sentence) for sentence in more)) if more else "",
         tag("p", verdict.basis, class_="muted basis") if verdict.basis else "",
         breaks,
         class_=f"card verdict {verdict.outcome.name.lower()}{' of-link' if link else ''}",

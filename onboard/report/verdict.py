@@ -41,7 +41,7 @@ def link_verdict(link: LinkDigest, zero_s: float) -> Verdict:
 
 
 def _company(link: LinkDigest) -> list[str]:
-    sentences = [f"It used channel {', '.join(link.channels)}."] * bool(link.channels)
+    sentences = [f"It used channel {' and '.join(link.channels)}."] * bool(link.channels)
     if link.comes_and_goes and link.shared_s < link.end_s - link.start_s - 1:
         sentences.append(f"The two kept a link for {duration(link.shared_s)}, and only that time counts.")
     return sentences
@@ -52,6 +52,9 @@ def _verdict(link: LinkDigest, zero_s: float) -> Verdict:
         return _by_radio(link, link.loop, zero_s)
     if link.measured.samples:
         return _measured(link, zero_s)
+    if link.comes_and_goes and link.warmed_up and link.shared_s and not link.unjudged_down_s:
+        headline = f"The link lasted only while it could not be judged{_at_power(link)}."
+        return Verdict(Outcome.UNPROVEN, headline, [_not_judged(link), *_limits(link)], _power_figures(link))
     if link.claimed.samples:
         return _claimed(link, zero_s)
     first, second = link.names

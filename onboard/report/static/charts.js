@@ -125,7 +125,7 @@ function drawTimeline(target, link) {
     const name = literal(link.names[number]), color = colour(END_COLOURS[end]);
     const add = (values, label, yaxis, style, showlegend = false) =>
       traces.push(line(time, values, label, { color, width: number ? 1.2 : 2.6, ...style }, { yaxis, showlegend, legendgroup: end }));
-    const predicted = frames[`${end}_snr_db`], basis = link.loop?.basis;
+    const predicted = floored(frames[`${end}_snr_db`]), basis = link.loop?.basis;
     if (basis && link.radio[number]) {  // What this end heard is the other's signal, and has that one's colour.
       const { time_s: x, snr_db: y } = link.radio[number], theirs = colour(number ? "own" : "peer");
       const dots = basis === "simulated" ? { mode: "markers", marker: { color: theirs, size: 3, opacity: 0.35 } } : {};

@@ -2,7 +2,7 @@
 
 /** By the numbers of `Mark` in company.py: the colour, the words, and the line's width and dashes. */
 const MARKS = [null, ["idle", "unserved", 1.25, [2, 4]], ["good", "up", 2, []], ["warn", "off target", 2, []],
-  ["own", "gives way", 2, [6, 5]], ["bad", "out", 3, []]];
+  ["own", "giving way", 2, [6, 5]], ["bad", "out", 3, []]];
 const UNSERVED = 1, MAP_SPEED = 2, NEAR_PIXELS = 14;
 
 /** `detailed` has the names of the links that `openLink` takes by number. Returns {draw, point}. */
