@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from onboard.beam.antennas.codebook import Beam, parse_codebook
+from onboard.beam.antennas.side_lobes import side_lobes_of
 from onboard.beam.command import Limit
 from onboard.beam.settings import BeamSettings
 from onboard.lab.study.exact import RADIO, Scene, draw
 from onboard.lab.study.optimality import poses_of
-from onboard.scoring.pattern import array_gain_db, true_radio
+from onboard.scoring.pattern import array_gain_db, listed_arrays, true_radio
 from onboard.sim.planar_array import Design, Panel, codebook_text
 from onboard.support.errors import UsageError
 from tests.beam.scene import S1, Pair, at_azimuth, book, car, controller
@@ -119,6 +120,21 @@ def test_generated_beams_have_the_textbook_width_and_keep_the_scan_limit():
     assert (best.width_az_deg, best.width_el_deg) == pytest.approx((102 / 16, 102 / 4), rel=0.02)
     assert (abs(best.azimuth_deg), best.place_m) == (180, (-2, 0, 0.5))
     assert 150 <= min(abs(beam.azimuth_deg) for beam in beams) < 154
+
+
+def test_generated_beams_state_their_true_side_lobes(four_panels):
+    beams, arrays = parse_codebook(four_panels), listed_arrays(four_panels)
+    broadside = side_lobes_of(max(beams, key=lambda beam: beam.gain_db), -24.0)
+    assert (broadside[1], broadside[6], broadside[11]) == (-13, -40, -13)  # the textbook's first side lobe
+    azimuth, elevation = np.meshgrid(np.arange(-180.0, 180, 1.5), np.arange(-15.0, 16, 3))
+    for beam in beams[::37]:
+        true_db = array_gain_db(arrays[beam.panel, beam.beam_index], azimuth, elevation) - beam.gain_db
+        off = (azimuth - beam.azimuth_deg + 180) % 360 - 180
+        main_db = 2 - 12.04 * (
+            (off / beam.width_az_deg) ** 2 + ((elevation - beam.elevation_deg) / beam.width_el_deg) ** 2
+        )
+        stated_db = np.array(side_lobes_of(beam, -24.0))[np.floor(off / 30 + 0.5).astype(int) % 12]
+        assert (true_db - np.maximum(main_db, stated_db)).max() < 1
 
 
 @pytest.mark.parametrize(("range_m", "bearing_deg"), [(12, 0), (25, 40), (60, 95), (150, 183)])

@@ -111,13 +111,13 @@ def test_a_name_stays_inside_the_output_folder_and_stays_text(drive, tmp_path):
 def test_beam_rows_are_written_as_python_would_format_them(tmp_path):
     table = BeamTable(tmp_path / "beam.csv")
     numbers = -179.9996, -0.0001, 1.8, 120, np.float64(-100.004), 2.5, 7.0, 1.0, 2.0, 3.0, 1e-7
-    table.add(BeamCommand(1.75e9, "é" * 16, LinkState.TRACKING, *numbers, Limit.EIRP, 200, 40000))
+    table.add(BeamCommand(1.75e9, "é" * 16, LinkState.TRACKING, *numbers, Limit.EIRP, 200, 40000, (), 15))
     table.add(BeamCommand(2.0, "a", LinkState.OFF))
     table.close()
     assert (tmp_path / "beam.csv").read_text("utf-8").splitlines()[1:] == [
         f"1750000000.0000,{'é' * 16},tracking,-180.000,0.000,1.800,120.000,-100.00,2.5000,7.00,1.000,2.000,3.00,"
-        "0.0000001000,eirp,200,40000",
-        "2.0000,a,off" + "," * 14,
+        "0.0000001000,eirp,200,40000,15",
+        "2.0000,a,off" + "," * 15,
     ]
 
 
