@@ -9,6 +9,7 @@ from onboard.core.events import Frame
 from onboard.sensors.reasons import Reason
 from onboard.sensors.signal import EXTENDED, Signal, pgn_of
 from onboard.sensors.tap import Gate, Tap
+from onboard.support.bounds import clamp
 from onboard.support.journal import Journal
 from onboard.support.snapshot import Stateful
 
@@ -57,7 +58,7 @@ class Part(Stateful):
 
     def hear(self, time_s: float) -> None:
         if self.count:
-            interval = min(max(time_s - self.heard_s, 0.0), 3 * self.period_s + 0.01)
+            interval = clamp(time_s - self.heard_s, 0.0, 3 * self.period_s + 0.01)
             weight = 1 / self.count if self.count < 30 else 1 / 30
             self.period_s = interval if self.count == 1 else self.period_s + weight * (interval - self.period_s)
         self.heard_s = time_s

@@ -1,3 +1,5 @@
+import itertools
+import math
 from collections import Counter, deque
 from enum import StrEnum
 from pathlib import Path
@@ -7,6 +9,7 @@ import numpy as np
 import pytest
 
 from onboard.core.samples import Fix, FixQuality
+from onboard.support.bounds import clamp, greater, lesser
 from onboard.support.errors import UsageError
 from onboard.support.files import read_text, write_atomically
 from onboard.support.journal import Journal
@@ -64,3 +67,9 @@ def test_the_layout_follows_shapes_and_names_but_not_values():
     renamed = type("Holder", (Holder,), {"STATE": ("other",), "other": np.zeros((2, 3))})()
     others = [Holder(np.zeros((3, 2))), Holder(np.zeros((2, 3), "f4")), Holder(Holder(np.zeros((2, 3)))), renamed]
     assert digest not in map(layout_of, others)
+
+
+def test_the_bounds_are_min_and_max_also_with_nan_and_signed_zeros():
+    numbers = -math.inf, -1.0, -0.0, 0.0, 2.0, math.nan
+    for a, b, c in itertools.product(numbers, repeat=3):
+        assert repr((lesser(a, b), greater(a, b), clamp(a, b, c))) == repr((min(a, b), max(a, b), min(max(a, b), c)))

@@ -13,7 +13,8 @@ from onboard.beam.steering import DEGREES
 from onboard.beam.tracking.receiver import Receiver, response
 from onboard.beam.tracking.track import Sighting, Track
 from onboard.geometry.vector import Vec3
-from onboard.support.jit import kernel
+from onboard.support.bounds import clamp
+from onboard.support.jit import Array, kernel
 from onboard.support.snapshot import storable
 
 PROBE_SIGMAS = 3.5  # the width of a probe
@@ -71,12 +72,12 @@ def teaching(receiver: Receiver, sighting: Sighting, lobe: Lobe, axis: int, leve
 
 
 @kernel
-def _best_offset(track: Track, receiver: Receiver, gain_db: float, widths: Pair, axis: int, level_db: float) -> float:
+def _best_offset(track: Array, receiver: Array, gain_db: float, widths: Pair, axis: int, level_db: float) -> float:
     best, most = PROBE_OFFSETS[1] * widths[axis], 0.0
     for share in PROBE_OFFSETS:
         offset = share * widths[axis]
         lobe = Lobe(gain_db, widths[AZ], widths[EL], offset * (axis == AZ), offset * (axis == EL))
-        taught = teaching(receiver, track.sighting, lobe, axis, level_db)
+        taught = teaching(Receiver(receiver), Track(track).sighting, lobe, axis, level_db)
         if taught > most:
             best, most = offset, taught
     return best
@@ -104,30 +105,31 @@ class IdealBeams:
         )
 
     def form(self, sighting: Sighting, plan: Plan, lean: Pair) -> Formed:
-        return self._form(sighting, plan.lobe.width_az, plan.lobe.width_el, lean)
+        return self._form(sighting, plan.lobe, lean)
 
     def pair(
         self, track: Track, sighting: Sighting, receiver: Receiver, plan: Plan, axis: int, level_db: float
     ) -> list[Formed]:
         """The two probes that teach most of one angle."""
-        widths = self._probe_widths(sighting)
-        offset = _best_offset(track, receiver, self._antenna.lobe(*widths).gain_db, widths, axis, level_db)
-        return [self._form(sighting, *widths, (0.0, side) if axis else (side, 0.0)) for side in (offset, -offset)]
+        probe = self._probe(sighting)
+        offset = _best_offset(track.data, receiver.data, probe.gain_db, probe[1:3], axis, level_db)
+        one, other = ((0.0, offset), (0.0, -offset)) if axis else ((offset, 0.0), (-offset, 0.0))
+        return [self._form(sighting, probe, one), self._form(sighting, probe, other)]
 
     def toward(self, track: Track, sighting: Sighting, plan: Plan, offsets: Pair) -> Formed:
         """A probe that looks this far from the estimate."""
-        return self._form(sighting, *self._probe_widths(sighting), offsets)
+        return self._form(sighting, self._probe(sighting), offsets)
 
-    def _probe_widths(self, sighting: Sighting) -> Pair:
+    def _probe(self, sighting: Sighting) -> Lobe:
         least, most = self.limits
         width_az, width_el = PROBE_SIGMAS * math.sqrt(sighting.var_az), PROBE_SIGMAS * math.sqrt(sighting.var_el)
-        return min(max(width_az, least), most), min(max(width_el, least), most)
+        return self._antenna.lobe(clamp(width_az, least, most), clamp(width_el, least, most))
 
-    def _form(self, sighting: Sighting, width_az: float, width_el: float, offsets: Pair) -> Formed:
+    def _form(self, sighting: Sighting, shape: Lobe, offsets: Pair) -> Formed:
+        gain_db, width_az, width_el, _, _ = shape
         azimuth, elevation = math.remainder(sighting.azimuth + offsets[AZ], math.tau), sighting.elevation + offsets[EL]
         if abs(elevation) > STEEPEST:
             elevation = math.copysign(STEEPEST, elevation)
         told = Probe(azimuth * DEGREES, elevation * DEGREES, width_az * DEGREES, width_el * DEGREES)
-        gain_db = self._antenna.lobe(width_az, width_el).gain_db
         lobe = Lobe(gain_db, width_az, width_el, offsets[AZ], elevation - sighting.elevation)
         return Formed(told, lobe, self._antenna.peak_gain_db(width_az, width_el))

@@ -12,6 +12,7 @@ from onboard.beam.tracking.link import Loop
 from onboard.beam.tracking.radio import Radio
 from onboard.beam.tracking.search import NEAR_M, Symptoms, pursue, reflected_db
 from onboard.beam.tracking.track import Sighting
+from onboard.support.bounds import greater
 
 SILENCE_S = 0.5  # with no usable reading, after which poses alone must do
 NONSENSE_S, SHUN_S = 1.5, 3.0  # of readings that fit no direction, after which poses alone steer for a while
@@ -30,7 +31,7 @@ RETEST_PER_S = (0.5, 4.0)  # at which the odds of a main lobe lapse: on a clear 
 
 
 def silence_s(step_s: float) -> float:
-    return max(SILENCE_S, 4 * step_s)
+    return greater(SILENCE_S, 4 * step_s)
 
 
 def confirm(radio: Radio, loop: Loop) -> None:
@@ -109,7 +110,7 @@ def _weigh_fade(radio: Radio, loop: Loop, sighting: Sighting, fade_db: float, ti
     if not lock.locked:
         lock.weak_s = math.inf
         return
-    faded_db = max(channel.FADED_DB, FADED_SIGMAS * radio.settings.shadowing_db)
+    faded_db = greater(channel.FADED_DB, FADED_SIGMAS * radio.settings.shadowing_db)
     weak = fade_db > faded_db * (0.6 if was or lock.faded else 1.0)
     if weak != was:
         lock.weak_s, hearing.contrast = (time_s, min(hearing.contrast, 0.0)) if weak else (math.inf, hearing.contrast)

@@ -1,5 +1,6 @@
 """Which probes to ask for, within the budget; and which way a command leans when there are none to be had."""
 
+import functools
 import math
 
 from onboard.beam.command import MAX_PROBES
@@ -8,6 +9,7 @@ from onboard.beam.tracking.beams import Formed
 from onboard.beam.tracking.link import Loop, Probing
 from onboard.beam.tracking.radio import Radio
 from onboard.beam.tracking.track import Sighting, Track
+from onboard.support.bounds import greater, lesser
 
 STEADY_SHARE = 0.75  # of the budget. The rest is kept for trouble
 # Sigmas, in widths of the narrowest beam, above which probes are worth their air time, and worth the reserve.
@@ -32,13 +34,14 @@ def choose_probes(
     probing, hearing, per_s, finest = loop.probing, loop.hearing, radio.probes_per_s, radio.beams.finest
     needs = math.sqrt(sighting.var_az) / finest[AZ], math.sqrt(sighting.var_el) / finest[EL]
     # The reserve is no use while nothing is heard: the peer may not yet have raised its power.
-    urgent = (max(needs) > URGENT or _in_doubt(loop)) and loop.lock.listening and hearing.heard_s == hearing.answered_s
+    troubled = needs[AZ] > URGENT or needs[EL] > URGENT or _in_doubt(loop)
+    urgent = troubled and loop.lock.listening and hearing.heard_s == hearing.answered_s
     room = allowance(probing, time_s, per_s, urgent)
     if room < 1 or (not loop.lock.listening and time_s < max(probing.probed_s) + PROBE_EVERY_S):
         return []
     # One command takes its share of the budget, and in trouble a pair for each angle if more steps are soon to come.
-    few = min(room, 5, max(int(per_s * step_s * STEADY_SHARE), 4 if urgent and step_s < PROBE_EVERY_S / 2 else 2))
-    many = min(max(int(SWEEP_SHARE * per_s), 4), int(per_s), MAX_PROBES)
+    few, many = _batches(per_s, int(per_s * step_s * STEADY_SHARE), urgent and step_s < PROBE_EVERY_S / 2)
+    few = few if few < room else room
     whole = time_s >= probing.sweep_s and room >= many
     if probes := _sweep(radio, loop, track, sighting, many if whole else few, whole):
         probing.probed_s[AZ] = time_s
@@ -48,9 +51,15 @@ def choose_probes(
         probes = _refine(radio, loop, track, sighting, needs, time_s, min(few + (probing.clue is not None), room))
     if probes:
         probing.spent.extend([time_s - probing.skew_s] * len(probes))
-        due_s = max(probing.next_s, time_s - step_s) + len(probes) / (STEADY_SHARE * per_s)
-        probing.next_s = min(due_s, time_s + 4 / per_s)
+        due_s = greater(probing.next_s, time_s - step_s) + len(probes) / (STEADY_SHARE * per_s)
+        probing.next_s = lesser(due_s, time_s + 4 / per_s)
     return probes
+
+
+@functools.lru_cache(maxsize=64)
+def _batches(per_s: float, share: int, pressed: bool) -> tuple[int, int]:
+    """The most probes in a command: usually, and for a whole sweep."""
+    return min(max(share, 4 if pressed else 2), 5), min(max(int(SWEEP_SHARE * per_s), 4), int(per_s), MAX_PROBES)
 
 
 def _in_doubt(loop: Loop) -> bool:
@@ -64,7 +73,7 @@ def allowance(probing: Probing, time_s: float, per_s: float, urgent: bool) -> in
         spent.popleft()
     if urgent:
         return int(per_s) - len(spent)
-    return max(int(STEADY_SHARE * per_s), min(int(per_s), 3)) - len(spent) if time_s >= probing.next_s else 0
+    return int(greater(STEADY_SHARE * per_s, lesser(per_s, 3))) - len(spent) if time_s >= probing.next_s else 0
 
 
 def _refine(
@@ -75,7 +84,7 @@ def _refine(
     if probing.clue is not None:
         probes.append(beams.toward(track, sighting, loop.plan, probing.clue))
         probing.clue = None
-    waited_s = [min(time_s - probed_s, 1.0) for probed_s in probing.probed_s]
+    waited_s = lesser(time_s - probing.probed_s[AZ], 1.0), lesser(time_s - probing.probed_s[EL], 1.0)
     level_db = loop.hearing.level_db if loop.lock.locked else math.inf
     for axis in (AZ, EL) if needs[AZ] * (1 + waited_s[AZ]) > needs[EL] * (1 + waited_s[EL]) else (EL, AZ):
         due = needs[axis] > WORTH or _in_doubt(loop) or waited_s[axis] >= PROBE_EVERY_S
@@ -85,7 +94,7 @@ def _refine(
     due = time_s >= probing.audited_s + AUDIT_EVERY_S
     if due and len(probes) < allowance(probing, time_s, radio.probes_per_s, True):
         side, probing.audited_s = draw(probing), time_s
-        offset = math.copysign(min((1.2 + 2.5 * abs(side)) * loop.plan.lobe.width_az, math.pi), side)
+        offset = math.copysign(lesser((1.2 + 2.5 * abs(side)) * loop.plan.lobe.width_az, math.pi), side)
         probes.append(beams.toward(track, sighting, loop.plan, (offset, 0.0)))
     return probes
 

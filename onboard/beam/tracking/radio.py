@@ -11,6 +11,7 @@ from onboard.beam.tracking.codebook_beams import CodebookBeams
 from onboard.beam.tracking.link import Loop
 from onboard.beam.tracking.receiver import new_receiver
 from onboard.beam.tracking.track import range_var, use_panel
+from onboard.support.bounds import clamp, lesser
 from onboard.support.journal import Journal
 from onboard.support.snapshot import Stateful
 
@@ -49,7 +50,7 @@ class Radio(Stateful):
     def range_var_db(self, loop: Loop) -> float:
         """The variance that the range's error gives to that."""
         range_m = loop.track.sighting.range_m
-        return (DB * self.budget.exponent(range_m)) ** 2 * min(range_var(loop.track) / range_m**2, 0.5)
+        return (DB * self.budget.exponent(range_m)) ** 2 * lesser(range_var(loop.track) / range_m**2, 0.5)
 
     def expected_path(self, loop: Loop) -> tuple[float, float]:
         """The path's gain and its variance, with no reading to go by."""
@@ -59,6 +60,6 @@ class Radio(Stateful):
     def clear_db(self, loop: Loop, range_m: float) -> float:
         """The path's gain with nothing in the way: what has been usual of late, within reason, less interference."""
         model_db = self.modelled_db(range_m)
-        return -loop.hearing.rise_db + min(
-            max(loop.channel.usual_db, model_db - MOST_BELOW_DB), model_db + 2 + math.sqrt(self.alignment.gain_var)
+        return -loop.hearing.rise_db + clamp(
+            loop.channel.usual_db, model_db - MOST_BELOW_DB, model_db + 2 + math.sqrt(self.alignment.gain_var)
         )

@@ -14,6 +14,7 @@ from onboard.beam.tracking.receiver import DEAF, doubt, level_of
 from onboard.beam.tracking.track import Correction
 from onboard.beam.tracking.updates import fuse_direction, widen
 from onboard.core.events import Reading
+from onboard.support.bounds import clamp, greater, lesser
 from onboard.support.jit import Array
 
 MATCH_S = 6e-4  # a radio may round a command's time to the millisecond
@@ -42,9 +43,9 @@ def read(radio: Radio, loop: Loop, reading: Reading) -> None:
     if asked.time_s > hearing.answered_s:
         hearing.answered_s, hearing.snr_db = asked.time_s, values[0] if values[0] > DEAF else None
         short = values[0] < radio.settings.snr_min_db - math.sqrt(radio.receiver.noise_var)
-        hearing.shortfalls = min(hearing.shortfalls + 1, DOWN_READINGS + 1) if short else max(hearing.shortfalls - 1, 0)
+        hearing.shortfalls = int(clamp(hearing.shortfalls + (1 if short else -1), 0, DOWN_READINGS + 1))
     if max(known) > DEAF:
-        hearing.heard_s = max(hearing.heard_s, asked.time_s)
+        hearing.heard_s = greater(hearing.heard_s, asked.time_s)
         if asked.time_s >= loop.lock.listen_s:
             _hear(radio, loop, asked, np.array(values), len(known))
     elif loop.lock.locked or loop.lock.faded or asked.group:
@@ -58,8 +59,11 @@ def _match(hearing: Hearing, command_s: float | None) -> Asked | None:
     if command_s is None:
         newest, hearing.asked = asked[-1] if asked else None, []
         return newest
-    best = min(range(len(asked)), key=lambda k: abs(asked[k].time_s - command_s), default=None)
-    return asked.pop(best) if best is not None and abs(asked[best].time_s - command_s) < MATCH_S else None
+    best, least_s = None, MATCH_S
+    for k, each in enumerate(asked):
+        if (apart_s := abs(each.time_s - command_s)) < least_s:
+            best, least_s = k, apart_s
+    return None if best is None else asked.pop(best)
 
 
 def _is_stuck(loop: Loop, asked: Asked, snr_db: float) -> bool:
@@ -79,7 +83,10 @@ def _lobes(loop: Loop, asked: Asked, count: int) -> Array:
     """From the estimate as it now is."""
     (now_az, now_el), (then_az, then_el) = loop.track.corrected, asked.corrected
     az, el = now_az - then_az, now_el - then_el
-    return np.array([(*lobe[:3], lobe.offset_az - az, lobe.offset_el - el) for lobe in asked.lobes[:count]])
+    flat: list[float] = []  # numpy is slow to look through nested lists
+    for gain_db, width_az, width_el, offset_az, offset_el in asked.lobes[:count]:
+        flat += gain_db, width_az, width_el, offset_az - az, offset_el - el
+    return np.array(flat).reshape(-1, 5)
 
 
 def _hear(radio: Radio, loop: Loop, asked: Asked, levels: Array, known: int) -> None:
@@ -106,22 +113,22 @@ def _bear(radio: Radio, loop: Loop, lobes: Array, levels: Array, noise_var: floa
     hearing = loop.hearing
     receiver, disturbed = radio.receiver, hearing.rise_db > DISTURBED_DB
     if disturbed:  # Each beam hears its own share of the interference. That teaches nothing of the radio.
-        receiver, noise_var = receiver.copy(), noise_var + min(hearing.rise_db / 2, MOST_BENT_DB) ** 2
+        receiver, noise_var = receiver.copy(), noise_var + lesser(hearing.rise_db / 2, MOST_BENT_DB) ** 2
     level_db, variance, contrast = take_bearing(loop.track, receiver, lobes, levels, noise_var)
     if disturbed and loop.lock.locked and not hearing.is_down:  # It can flatten the main lobe, or outshine it.
-        contrast = max(contrast, 0.0)
+        contrast = greater(contrast, 0.0)
         if math.isnan(level_db):
             return (
                 level_in(loop.track, receiver, lobes[:1], levels[:1])[:2] if levels[0] > DEAF else (level_db, variance)
             )
     # A sequential test of a main lobe against none, as over a high floor one reading says little.
-    hearing.contrast = min(hearing.contrast + min(max(contrast, -MOST_EVIDENCE), MOST_EVIDENCE), SURE)
+    hearing.contrast = lesser(hearing.contrast + clamp(contrast, -MOST_EVIDENCE, MOST_EVIDENCE), SURE)
     if hearing.contrast < -SURE:
         hearing.misfits, level_db = hearing.misfits + 1, math.nan
     if math.isnan(level_db):
         _misfit(radio, loop, lobes, levels)
     else:
-        hearing.misfits = max(hearing.misfits - 1 / 3, 0.0)
+        hearing.misfits = greater(hearing.misfits - 1 / 3, 0.0)
         if hearing.contrast > lock.ON_LOBE:
             lock.confirm(radio, loop)
     return level_db, variance
