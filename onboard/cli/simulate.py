@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 from onboard.cli.options import flag, option
 from onboard.support.errors import UsageError
 from onboard.support.label import is_simulated
+from onboard.support.text import printable
 
 MAX_CARS = 64
 MAX_DURATION_S = 86400
@@ -61,6 +62,8 @@ def command(
     folders = [str(drive.write(out / drive.name)) for drive in drives]
     print(f"Simulated {scenario.length_s:g} s of the {route} route. To replay it:")
     print(f"  v2x-onboard replay {shlex.join([*folders, '--out', str(out / 'replay')])}")
+    if older := sorted(path.name for path in out.iterdir() if is_simulated(path) and str(path) not in folders):
+        print(printable(f"These are left from another simulation, and do not belong with it: {', '.join(older)}."))
 
 
 def _unix_s(text: str) -> float:

@@ -24,7 +24,7 @@ from onboard.cli.trials import run_trials
 from onboard.support.errors import OnboardError, UsageError
 
 ALLOWED_RATIO = 3.0
-RUNAWAY_DB = 40.0  # above what noise alone needs: more than any margin and beam.max_noise_rise_db's default together
+RUNAWAY_DB = 35.0  # above what noise alone needs: the default of beam.max_noise_rise_db, and 10 dB of margin
 
 
 def command(

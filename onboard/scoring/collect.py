@@ -24,7 +24,7 @@ def pose_track(poses: Iterable[Pose]) -> Track:
 
 
 def beam_track(commands: list[BeamCommand]) -> Track:
-    """The columns that `beam_pieces` gives."""
+    """The numbers of beam.csv, and its `beam_flags`."""
     table = np.array(list(map(operator.attrgetter(*BEAM_NUMBERS), commands)), float).reshape(-1, len(BEAM_NUMBERS))
     flags = beam_flags([command.state for command in commands], [command.limit for command in commands])
     return dict(zip(BEAM_NUMBERS, table.T, strict=True)) | flags

@@ -1,4 +1,4 @@
-"""Reads pose.csv, beam.csv and reference.csv, piece by piece, also as a spreadsheet saves them."""
+"""Reads pose.csv and reference.csv, piece by piece, also as a spreadsheet saves them."""
 
 import csv
 import itertools
@@ -15,12 +15,11 @@ from onboard.scoring.geodesy import Array, Track
 from onboard.scoring.tracks import joined, rows
 from onboard.support.errors import UsageError
 from onboard.support.files import marked_encoding
-from onboard.support.text import text_cell
 
 REFERENCE_COLUMNS = LOCAL_COLUMNS[:7]
 BEAM_NUMBERS = tuple(name for name in BEAM_COLUMNS if name not in ("peer", "state", "limit"))
 LIMITS, STATES = tuple(Limit), tuple(LinkState)
-PIECE_ROWS = 8192
+PIECE_ROWS = 1024  # A report holds a piece of two files for every node.
 MAX_TITLE_LINES = 20
 LONGEST_LINE = 1 << 18  # more than a cell may hold, so a longer one is refused without being read whole
 _DELIMITERS = ",;\t|"
@@ -39,16 +38,8 @@ def pose_pieces(path: Path) -> Iterator[Track]:
         yield {name: piece.numbers(name) for name in LOCAL_COLUMNS}
 
 
-def beam_pieces(path: Path, peer: str) -> Iterator[Track]:
-    """The commands towards one peer: numbers, `tracking` and `limited` as 0 or 1, `limit` and `state` as indices."""
-    (written,) = next(csv.reader([text_cell(peer)]))
-    for piece in _pieces(path, BEAM_COLUMNS):
-        piece.keep([name == written for name in piece.cells("peer")])
-        flags = beam_flags(piece.cells("state"), piece.cells("limit"))
-        yield {name: piece.numbers(name) for name in BEAM_NUMBERS} | flags
-
-
 def beam_flags(states: Sequence[str], limits: Sequence[str]) -> Track:
+    """Of commands: `tracking` and `limited` as 0 or 1, and `limit` and `state` as indices."""
     codes = {limit.value: code for code, limit in enumerate(LIMITS)}
     state_codes = {state.value: code for code, state in enumerate(STATES)}
     return {

@@ -43,10 +43,9 @@ def test_the_search_finds_what_trying_every_assignment_does(seed, channels):
     tried = [each for each in itertools.product([None, *range(channels)], repeat=5) if total_mw(each) < math.inf]
     best = min(tried, key=lambda each: (each.count(None), total_mw(each)))
     optimum = Optimum(gains, 2.0, np.full(10, 3.0), channels)
-    found = optimum.channels_of(optimum.best)
-    assert [channel is None for channel in found] == [channel is None for channel in best]
-    assert (total_mw(found), optimum.total_mw[optimum.best]) == pytest.approx((total_mw(best),) * 2)
-    assert channels > 1 or None in found
+    assert [optimum.best >> k & 1 for k in range(5)] == [channel is not None for channel in best]
+    assert optimum.total_mw[optimum.best] == pytest.approx(total_mw(best))
+    assert channels > 1 or None in best
 
 
 @pytest.mark.parametrize(("channels", "most_served"), [((), 1), ((3, 4), 2)])

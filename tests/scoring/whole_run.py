@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from onboard.report.tables import command_pieces
 from onboard.scoring.geodesy import Track
 from onboard.scoring.link import LinkSamples
 from onboard.scoring.pose import _complete, pose_errors, score_errors
-from onboard.scoring.reading import beam_pieces, pose_pieces
+from onboard.scoring.reading import pose_pieces
 from onboard.scoring.tracks import joined, rms, scoring_start_s
 from onboard.support.errors import OnboardError
 
@@ -17,7 +18,7 @@ def read_poses(path: Path) -> Track:
 
 
 def read_beams(path: Path, peer: str) -> Track:
-    return joined(list(beam_pieces(path, peer)))
+    return joined(list(command_pieces(path, [peer])))
 
 
 def score_pose(poses: Track, reference: Track) -> dict[str, float]:

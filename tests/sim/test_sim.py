@@ -10,6 +10,7 @@ import pytest
 from msgspec.structs import replace
 from scipy.spatial.transform import Rotation
 
+from onboard.cli.simulate import command as simulate_command
 from onboard.config.setup import load_setup
 from onboard.core.events import Frame, NmeaBytes
 from onboard.scoring.geodesy import offset_local
@@ -181,10 +182,12 @@ def test_reseeding_drops_a_fix_without_a_whole_position(field, emptied):
     assert reseeded([nmea(gga().replace(field, emptied), gga())], 0) == reseeded([nmea(gga())], 0) != b""
 
 
-def test_the_command_writes_labelled_drives_and_spares_a_recording(cli, tmp_path):
+def test_the_command_writes_labelled_drives_and_spares_a_recording(cli, tmp_path, capsys):
     done = cli("simulate", "--out", tmp_path, "--duration", 5, "--cars", 3, "--sensors", "production")
     assert done.returncode == 0, done.stderr
     assert "SIMULATED" in (tmp_path / "follow2" / "vehicle.toml").read_text()
+    simulate_command(tmp_path, duration=5)
+    assert "do not belong with it: follow2." in capsys.readouterr().out
     (tmp_path / "lead" / "vehicle.toml").write_text("# my own car")
     refused = cli("simulate", "--out", tmp_path, "--duration", 5)
     assert refused.returncode == 2 and "is not a simulated drive" in refused.stderr

@@ -92,11 +92,18 @@ def drive(trips: list[Trip], headway_s: float, duration_s: float, rng: Generator
 
 
 def _may_cross(driver: Driver, oncoming: Driver | None, drivers: list[Driver]) -> bool:
-    if any(other.cleared and _conflict(driver, other) for other in drivers):
+    if any(other.cleared and _conflict(driver, other) for other in drivers) or _exit_is_full(driver, drivers):
         return False
     if driver.visit.turn is Turn.LEFT and oncoming and _conflict(driver, oncoming):
-        return oncoming.to_line_m > ACCEPTED_GAP_S * oncoming.speed_m_s + 2 * CAR_M
+        return oncoming.to_line_m > ACCEPTED_GAP_S * oncoming.speed_m_s + 2 * CAR_M or _exit_is_full(oncoming, drivers)
     return True
+
+
+def _exit_is_full(driver: Driver, drivers: list[Driver]) -> bool:
+    """To wait inside the junction for room on an arm would keep that arm's own cars from leaving."""
+    visit = driver.visit
+    bound = sum((other.visit.next_lane if other.cleared else other.visit.lane) == visit.next_lane for other in drivers)
+    return bound * (CAR_M + 2 * STANDING_GAP_M) > visit.line_m - visit.from_m
 
 
 def _conflict(one: Driver, other: Driver) -> bool:
