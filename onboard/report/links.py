@@ -98,9 +98,8 @@ class LinkDigest:
         self.unjudged_down_s = 0.0  # with no beam, after the warm-up, where the references allow no judgement
         self.unjudged_limited_s = 0.0  # the same, with a limit
         self.sent = Sent()
-        self.shared_s = self.off_target_s = (
-            0.0  # while both ends ran and were not apart by choice; and with a limit at either
-        )
+        self.shared_s = 0.0  # while both ends ran, and were not apart by choice
+        self.off_target_s = 0.0  # with a limit at either
         self.limits_s: dict[Limit, float] = {}
         self.unheard_s = 0.0  # with beams but no reading to judge them by, after the warm-up
         self.frames = Frames(bin_s)
@@ -183,7 +182,7 @@ class LinkDigest:
     @property
     def channels(self) -> list[str]:
         """The most used first."""
-        return list(self.ends[0].facts["links"][self.names[1]]["channels"])
+        return list(self.ends[0].facts["links"].get(self.names[1], {}).get("channels", ()))
 
     @property
     def tally(self) -> Tally:

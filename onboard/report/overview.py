@@ -31,7 +31,7 @@ class Standing(Enum):
     """The gravest first, with its label, its colour, and what is said of several."""
 
     UNWARNED = "out, unwarned", "bad", "missed the target with no warning"
-    DOWN = "down", "bad", "were down at times, or never came up"
+    DOWN = "down", "bad", "broke, or never came up"
     WARNED = "out, but warned", "warn", "missed the target only with warning"
     GAVE_WAY = "gave way", "yields", "gave way to others"
     UNPROVEN = "not proven", "", "could not be judged in full"
@@ -65,7 +65,8 @@ def overall_verdict(judged: Judged, sources: list[Source], traffic: dict[str, An
     links, counts = [link for _, link in judged], Counter(standing(*pair) for pair in judged)
     outcome, target = max(verdict.outcome for verdict, _ in judged), min(link.target for link in links)
     told = "; ".join(f"{counts[kind]} {kind.value[2]}" for kind in reversed(Standing) if counts[kind])
-    headline, sentences, figures = f"Of {len(links)} links, {told}.", [], []
+    counted = f"{len(links)} link{'s' * (len(links) > 1)}"
+    headline, sentences, figures = f"Of {counted}, {told}.", [], []
     linked_s, judged_s = sum(link.shared_s for link in links), sum(link.measured.seconds for link in links)
     if judged_s:
         outage = sum(link.outage * link.measured.seconds for link in links) / judged_s
@@ -78,7 +79,7 @@ def overall_verdict(judged: Judged, sources: list[Source], traffic: dict[str, An
         sentences.append(headline)
         if unwarned <= target:
             outcome = Outcome.UNPROVEN
-        headline = f"{len(links)} links were up for {percent(1 - outage)} of their time. Unwarned outage was "
+        headline = f"{counted}, up for {percent(1 - outage)} of the time. Unwarned outage was "
         headline += "within the target." if unwarned <= target else f"{unwarned / target:.1f} times the target."
     sent = pooled_spending(link for source in sources for link in source.facts["links"].values())
     if sent["sent"]:

@@ -47,17 +47,19 @@ def write_report(out_dir: Path) -> Path:
     cards = [
         verdict_card(verdict, link, breaks_table(link, zero_s, most_breaks)) for verdict, link in judged[:MAX_DETAILED]
     ]
-    several, traffic = len(links) > 1, (summary.get("radio") or {}).get("traffic")
+    several, traffic = bool(links) and len(pairs) > 1, (summary.get("radio") or {}).get("traffic")
+    leads = list(_alarms(judged, everyone, summary.get("checks") or []))
+    leads += [overall_verdict(judged, everyone, traffic)] if several else []
     data = {
         "links": [link.plain(zero_s) for _, link in judged[:MAX_DETAILED]],
         "nodes": [node.plain(zero_s) for node in nodes],
-        "map": _map(nodes, pairs, moments_s - zero_s) if several else None,
+        "map": _map(nodes, pairs, moments_s - zero_s) if several and len(nodes) > 1 else None,
     }
     most_events = min(MAX_EVENTS, EVENT_BUDGET // len(nodes))
     page = string.Template(_static(__package__, "report.html")).substitute(
         title=fragment(f"Link report: {', '.join(sources) if len(sources) <= 5 else f'{len(sources)} nodes'}"),
         about=_about(summary, everyone, zero_s),
-        lead=fragment(*map(verdict_card, _leads(judged, everyone, summary.get("checks") or [], traffic))),
+        lead=fragment(*map(verdict_card, leads)),
         overview=overview_card(judged, MAX_DETAILED, everyone, traffic) if several else "",
         verdicts=fragment(*cards, checks_card(summary.get("checks"))),
         nodes=fragment(*(tag("div", node_tables(node, zero_s, most_events), class_="node stack") for node in nodes)),
@@ -102,8 +104,13 @@ def _pairs(sources: dict[str, Source]) -> dict[tuple[str, str], list[Source]]:
     pairs: dict[tuple[str, str], list[Source]] = {}
     for name, source in sources.items():
         for peer in source.peers:
-            if (peer, name) not in pairs:
-                pairs[name, peer] = [source, sources[peer]] if peer in sources else [source]
+            if peer not in sources:
+                pairs[name, peer] = [source]
+            elif not {(name, peer), (peer, name)} & pairs.keys():
+                first, second = sorted(
+                    (source, sources[peer]), key=lambda end: end.is_mast
+                )  # The route is the first's.
+                pairs[first.name, second.name] = [first, second]
     return pairs
 
 
@@ -115,18 +122,14 @@ def _linked_s(ends: list[Source], names: tuple[str, str]) -> float:
     return float(max(link.get("sent_s", 0.0) for link in links))
 
 
-def _leads(
-    judged: Judged, sources: list[Source], checks: list[dict[str, Any]], traffic: dict[str, Any] | None
-) -> Iterator[Verdict]:
-    """What heads the page. A single link's own verdict may say it all."""
+def _alarms(judged: Judged, sources: list[Source], checks: list[dict[str, Any]]) -> Iterator[Verdict]:
+    """What goes before any link's verdict."""
     if failed := [str(check["name"]) for check in checks if not check["passed"]]:
         yield Verdict(
             Outcome.FAILED, f"{len(failed)} of {len(checks)} checks failed.", [f"Failed: {', '.join(failed)}."]
         )
     if not judged or any(source.starved for source in sources):
         yield linkless_verdict(sources)
-    if len(judged) > 1:
-        yield overall_verdict(judged, sources, traffic)
 
 
 def _map(nodes: list[NodeDigest], pairs: list[LinkDigest], time_s: Array) -> dict[str, Any]:

@@ -60,7 +60,7 @@ def out(tmp_path_factory):
 def test_the_overview_leads_with_the_worst_links_and_opens_each(out, visit):
     page = visit((out / "report.html").as_uri(), 360, 700)
     lead = page.locator(".verdict").first.inner_text()
-    assert lead.startswith("12 links were up for 95.1% of their time. Unwarned outage was 4")  # 4.9 s and 2.9 s of 99
+    assert lead.startswith("12 links, up for 95.1% of the time. Unwarned outage was 4")  # 4.9 s and 2.9 s of 99
     assert "Of 12 links, 9 held; 1 gave way to others; 2 missed the target with no warning." in lead
     assert "it gave way to interference (2.0 s)" in lead and "channels 0 (49%), 1 (51%)" in lead
     rows = [row.locator("td").all_text_contents() for row in page.locator(".links tbody tr").all()[:4]]
