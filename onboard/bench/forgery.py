@@ -16,6 +16,7 @@ from onboard.peers.keys import Signer, parse_keys
 from onboard.sim.faults import Fault
 
 NAME_TAG_BYTES, MARK_BYTES = 8, 4  # with which a promise or a report begins, and an announcement
+VERSION_BYTE, NAME_SIZE_BYTE, SLOTS_BYTE = 2, wire.HEADER_BYTES - 2, wire.HEADER_BYTES - 1
 GHOST = b"ghost"
 # Of the pose as docs/wire.md lays it out: position, velocity and attitude after its age, and the covariance at its end.
 MOTION, MOTION_BYTE = struct.Struct("<3d3f4f"), 4
@@ -46,10 +47,13 @@ class Parts(msgspec.Struct):
             [whole[end + 2 + k * report_size :][:report_size] for k in range(reports)],
         )
 
+    def rename(self, name: bytes) -> None:
+        self.head[NAME_SIZE_BYTE], self.head[wire.HEADER_BYTES :] = len(name), name
+
     def joined(self) -> bytes:
         """All but the tag."""
-        self.head[wire.HEADER_BYTES - 1] = len(self.slots)
-        sizes = bytes((len(self.reports), wire.REPORT_BYTES)) if self.head[2] > 1 else b""
+        self.head[SLOTS_BYTE] = len(self.slots)
+        sizes = bytes((len(self.reports), wire.REPORT_BYTES)) if self.head[VERSION_BYTE] > 1 else b""
         return b"".join([self.head, self.pose, *self.slots, sizes, *self.reports])
 
 
@@ -78,7 +82,7 @@ class Forger:
                 _falsify_slots([slot for slot in parts.slots if slot.startswith(ours)], dice, NAME_TAG_BYTES)
             else:
                 messages.append(ghost := Parts.of(data))
-                ghost.head[wire.HEADER_BYTES - 2], ghost.head[wire.HEADER_BYTES :] = len(GHOST), GHOST
+                ghost.rename(GHOST)
                 _falsify_pose(ghost.pose, dice, lie.amount)
                 for each in (parts, ghost):
                     _falsify_slots([slot for slot in each.slots if not slot.startswith(ours)], dice, MARK_BYTES)
@@ -86,11 +90,20 @@ class Forger:
 
     def as_of_0_2(self, data: bytes, reader: str) -> bytes | None:
         """What of a message release 0.2.0 has words for: the pose, and the promise to its reader. None if nothing."""
-        if data[2] != 1:
+        if data[VERSION_BYTE] != 1:
             return None
         parts = Parts.of(data)
         parts.pose[wire.FLAGS_BYTE] &= ~wire.SPEAKS_2
         parts.slots = [slot for slot in parts.slots if slot.startswith(name_tag(reader))]
+        return self._signer.sign(parts.joined())
+
+    def old_bystander(self, data: bytes, by_m: float) -> bytes:
+        """From a car of release 0.2.0 that drives this far from the message's sender, and serves no one."""
+        parts = Parts.of(data)
+        parts.rename(GHOST)
+        parts.head[VERSION_BYTE], parts.slots, parts.reports = 1, [], []
+        parts.pose[wire.FLAGS_BYTE] &= ~wire.SPEAKS_2
+        _falsify_pose(parts.pose, random.Random(self._seed), by_m)
         return self._signer.sign(parts.joined())
 
 

@@ -57,3 +57,5 @@ def test_an_old_release_knows_only_the_pose_and_the_promise_of_version_1():
     old = Forger(KEYS).as_of_0_2(message(speaks_2=False), "us")
     assert exchange("us").admits(old) and not wire.decode(old, "us").speaks_2
     assert parts_of(old) == parts_of(message()) | {"report": None, "links": b""}
+    bystander = wire.decode(Forger(KEYS).old_bystander(message(), 20.0), "us")
+    assert (bystander.name, bystander.speaks_2, bystander.slots) == ("ghost", False, b"") and bystander.pose

@@ -16,7 +16,7 @@ from onboard.sim.radio.logbook import SAMPLE_S
 from onboard.support.errors import NOTES, UsageError
 from onboard.support.files import read_text, write_atomically
 
-RECOVERY_S = 5.0
+RECOVERY_S, SHIFT_LINGERS_S = 5.0, 10.0
 TARGET, ALLOWED_RATIO = BeamSettings().outage, 3
 ENOUGH_S = 3600.0  # of driving, for one kind of feedback to be judged by itself
 WORST_LISTED = 3
@@ -26,7 +26,7 @@ CLAIMED, WARNED, LIE, UNSEEN, OLD = "claimed", "warned", "lie", "unseen", "old"
 LEFT_ASIDE = {
     WARNED: "an end warned, or had no command",
     LIE: f"a peer lied, and {RECOVERY_S:g} s after",
-    UNSEEN: "jumps and multipath with feedback off, and 10 s after",
+    UNSEEN: f"jumps and multipath with feedback off, and {SHIFT_LINGERS_S:g} s after",
     OLD: "what the 0.2.0 peer sent",
 }
 

@@ -1,0 +1,49 @@
+"""Stories of what the fault campaign has found in the closed loop."""
+
+import msgspec
+import pytest
+
+from onboard.lab.faults.campaign import Trial
+from onboard.lab.faults.convoy import Convoy
+from onboard.sim.faults import Fault
+from onboard.sim.radio.model import Knock, Obstacle, RadioModel
+from tests.beam.story import PROBES, SNR, Story, convoy
+
+SLOW = "node.rate_hz=50"
+
+
+@pytest.mark.parametrize("from_s", [0.0, 3.0], ids=["always", "suddenly"])
+def test_messages_that_are_late_one_way_do_not_set_the_powers_swinging(from_s):
+    cars = Convoy(102, "probes", rate_hz=50.0)
+    trial = Trial(cars, cars.drives(duration_s=10.0), [[(0, Fault("datagram_delay", from_s, 20.0, 0.25))]])
+    trial.run()
+    judged = trial.radio.judge("lead", "follow", trial.start_s + 5)
+    assert judged.outage < 0.02 and judged.above_limit_db < 17
+
+
+def test_a_link_that_the_readings_show_to_be_down_stops_claiming():
+    story = Story(convoy(5.0), model=RadioModel(obstacles=(Obstacle(3, 1, 70),), obstacle_edge_s=0.01, wall_m=None))
+    assert not any(command.limit for command in story.commands(2.5, 3.0))
+    assert all(command.limit for command in story.commands(3.05, 3.9))
+
+
+def test_one_wild_level_does_not_teach_the_receiver_that_it_should_hear_everything():
+    def spoil(at_s, reading):
+        return [msgspec.structs.replace(reading, probes_db=tuple(level or -40.0 for level in reading.probes_db))]
+
+    story = Story(convoy(6.0), (*PROBES, SLOW), spoil=lambda at_s, each: spoil(at_s, each) if at_s < 3 else [each])
+    assert story.nodes[0]._linker.beams._loop._radio.receiver.deaf_db > -12
+
+
+@pytest.mark.parametrize("mode", [PROBES, SNR], ids=["probes", "snr"])
+def test_a_knock_is_learned_within_seconds_and_by_the_knocked_car_alone(mode):
+    story = Story(convoy(10.0), (*mode, SLOW), RadioModel(knocks=(Knock(5, "lead", (0, 0, -35)),)))
+    assert [node.journal.counts["beam.knocked"] for node in story.nodes] == [1, 0]
+    assert all(abs(story.mount_errors_deg(k)["antenna_mount_deg"][2]) < 5 for k in (0, 1))
+
+
+@pytest.mark.parametrize("mode", [PROBES, SNR], ids=["probes", "snr"])
+def test_both_ends_leave_a_wall_at_the_next_slot(mode):
+    story = Story(convoy(12.0), (*mode, SLOW), RadioModel(obstacles=(Obstacle(0, 7, 45),), shadowing_db=0.0))
+    assert abs(story.commands(5.5)[0].azimuth_deg) < 168 and abs(story.commands(10)[0].azimuth_deg) > 174
+    assert not any(node.journal.counts["beam.knocked"] for node in story.nodes)
