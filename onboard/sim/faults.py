@@ -43,7 +43,7 @@ USUAL_SIZES: dict[Kind | RadioKind, float] = {
     "reading_delay": 0.2,  # s
     "reading_wild": 0.3,  # share of the levels
 }
-MOST_KNOCK_DEG = 45.0
+MOST_KNOCK_DEG, FURTHEST_LIE_M = 45.0, 100_000.0
 
 
 class Fault(Table, frozen=True):
@@ -53,6 +53,10 @@ class Fault(Table, frozen=True):
     at_s: Annotated[float, Meta(ge=0)]
     for_s: Annotated[float, Meta(ge=0)] = 2.0
     size: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind in ("false_pose", "false_links") and not abs(self.amount) <= FURTHEST_LIE_M:
+            raise ValueError(f"the size of a {self.kind} is in metres. Give up to {FURTHEST_LIE_M:g}")
 
     @property
     def end_s(self) -> float:

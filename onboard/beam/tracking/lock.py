@@ -10,7 +10,7 @@ from onboard.beam.states import HEARD, OBSTRUCTED, UNLOCKED, Condition
 from onboard.beam.tracking import channel
 from onboard.beam.tracking.link import Loop
 from onboard.beam.tracking.radio import Radio
-from onboard.beam.tracking.search import NEAR_M, Symptoms, pursue, reflected_db
+from onboard.beam.tracking.search import NEAR_M, ON_LOBE, Symptoms, below_model_db, pursue, reflected_db
 from onboard.beam.tracking.track import Sighting
 from onboard.support.bounds import greater
 
@@ -26,7 +26,6 @@ YOUNG_S, SUSPECT_DB, SUSPECT_SIGMAS, SUSPECT_SEARCHES = 5.0, 6.0, 2.0, 5
 UNTURNED = 0.25  # the share of the angle between the two ends within which one has not turned
 PEERS_TURN_S = 4.0  # for a peer that alone has turned to set itself right, before we search too
 FADED_SIGMAS = 4.0  # of shadowing
-ON_LOBE = 3.0  # the log of the odds of a main lobe at which a weak path counts as blocked
 RETEST_PER_S = (0.5, 4.0)  # at which the odds of a main lobe lapse: on a clear path, and on a weak one
 
 
@@ -75,7 +74,7 @@ def _examine(radio: Radio, loop: Loop, sighting: Sighting, toward: Four, time_s:
     _weigh_fade(radio, loop, sighting, fade_db, time_s, step_s)
     proof_s = PROOF_STEPS * step_s * (3 if loop.plan.dither_share else 1) * (2 if hearing.contrast > 0 else 1)
     proven_by_s = lock.weak_s + patience_s + (proof_s if hearing.contrast > -ON_LOBE else 0.0)
-    if not (lock.locked and not deaf and _is_askew(radio, loop, toward, sighting.range_m, time_s)):
+    if not (lock.locked and not deaf and _is_askew(radio, loop, toward, time_s)):
         lock.indirect_s = math.inf
     elif lock.indirect_s == math.inf:
         lock.indirect_s = time_s
@@ -122,7 +121,7 @@ def _weigh_fade(radio: Radio, loop: Loop, sighting: Sighting, fade_db: float, ti
     lock.faded &= weak
 
 
-def _is_askew(radio: Radio, loop: Loop, toward: Four, range_m: float, time_s: float) -> bool:
+def _is_askew(radio: Radio, loop: Loop, toward: Four, time_s: float) -> bool:
     """On the direct path the two ends face each other exactly. A reflection or a side lobe shows in the angle."""
     lock, report = loop.lock, loop.remote.report
     if report is None:
@@ -138,7 +137,7 @@ def _is_askew(radio: Radio, loop: Loop, toward: Four, range_m: float, time_s: fl
         return True
     # The track soon takes the angle for misalignment, so a suspicion stands until a search or the level clears it.
     suspect = time_s < lock.locked_s + YOUNG_S and lock.searches < SUSPECT_SEARCHES and (was or sigmas > SUSPECT_SIGMAS)
-    return suspect and radio.modelled_db(range_m) - loop.channel.gain_db > SUSPECT_DB
+    return suspect and below_model_db(radio, loop) > SUSPECT_DB
 
 
 def _turned_alone(loop: Loop, toward: Four) -> tuple[bool, bool]:

@@ -129,7 +129,7 @@ def _bear(radio: Radio, loop: Loop, lobes: Array, levels: Array, noise_var: floa
         _misfit(radio, loop, lobes, levels)
     else:
         hearing.misfits = greater(hearing.misfits - 1 / 3, 0.0)
-        if hearing.contrast > lock.ON_LOBE:
+        if hearing.contrast > search.ON_LOBE:
             lock.confirm(radio, loop)
     return level_db, variance
 

@@ -18,7 +18,8 @@ from onboard.beam.tracking.track import FACING_SD
 from onboard.beam.tracking.updates import blame_mount, bound_elevation, widen
 
 SEARCH_S, SEARCH_STEPS = 0.45, 8  # at least
-REOPEN_S = 0.17
+REOPEN_S, SLOW_NARROWING = 0.17, 3
+ON_LOBE = 3.0  # the log of the odds at which the readings show a main lobe
 NEAR_M = 4.0  # closer in, the direction may well be anything
 DOUBLING_S = 0.03  # of the sigma in which a deaf link searches
 SLOT_S, SLOT_OPEN_S, MOST_SLOTS_APART = 2.0, 0.15, 8
@@ -46,6 +47,11 @@ def lose(radio: Radio, loop: Loop) -> None:
         radio.journal.tell(Reason.LOST, f"The radio has lost {loop.peer}, and is looking for it.")
 
 
+def below_model_db(radio: Radio, loop: Loop) -> float:
+    """Of the path's gain, beyond what interference may explain."""
+    return radio.modelled_db(loop.track.sighting.range_m) - loop.channel.gain_db - loop.hearing.rise_db
+
+
 def reflected_db(radio: Radio, symptoms: Symptoms) -> float:
     """An indirect path this weak cannot pass for the direct one. Where no wall fits, shadowing may explain more."""
     return REFLECTED_DB + (radio.settings.shadowing_db if symptoms.turned else 0.0)
@@ -65,7 +71,7 @@ def pursue(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float, step_s: 
             _take_as_knocked(radio, loop, symptoms, time_s)
     sd_el = min(0.1 + 2 / range_m, 0.6)  # Cars stay near the ground.
     if not lock.locked:
-        if not symptoms.deaf and time_s > max(lock.search_s, lock.reopened_s) + max(REOPEN_S, symptoms.proof_s):
+        if not symptoms.deaf and time_s > max(lock.search_s, lock.reopened_s) + _narrowing_s(loop, symptoms):
             _reopen(radio, loop, time_s)
         if time_s in (lock.search_s, lock.reopened_s):
             bound_elevation(loop.track, sd_el)
@@ -97,9 +103,8 @@ def _is_due(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> bool
 
 def _is_knocked(radio: Radio, loop: Loop, symptoms: Symptoms) -> bool:
     """A reflection is weaker than the direct path. One that search after search finds as strong is the direct path."""
-    lock, weak_db = loop.lock, symptoms.fade_db
-    if not lock.proven:
-        weak_db = radio.modelled_db(loop.track.sighting.range_m) - loop.channel.gain_db
+    lock = loop.lock
+    weak_db = symptoms.fade_db if lock.proven else below_model_db(radio, loop)
     lock.strong = lock.strong + 1 if symptoms.indirect and weak_db < reflected_db(radio, symptoms) else 0
     return lock.strong >= KNOCKED_AFTER - symptoms.turned
 
@@ -131,6 +136,12 @@ def _begin(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> None:
         loop.hearing.levels, loop.hearing.contrast = [], 0.0
         channel.reset(loop.channel, time_s, radio.clear_db(loop, range_m), 9.0)
         radio.take_up_panel(loop, radio.alignment.prior_var / 4 if range_m > NEAR_M else 0.0)
+
+
+def _narrowing_s(loop: Loop, symptoms: Symptoms) -> float:
+    """How long a track may take to find the main lobe. Leans from all round are slow; a lobe in sight is progress."""
+    slow = loop.hearing.contrast > ON_LOBE or (loop.plan.dither_share and loop.lock.reopened_sd >= math.pi / 2)
+    return max(REOPEN_S, symptoms.proof_s) * (SLOW_NARROWING if slow else 1)
 
 
 def _reopen(radio: Radio, loop: Loop, time_s: float) -> None:
