@@ -19,6 +19,7 @@ from onboard.support.jit import Array, kernel
 TAIL_SIGMAS = 3.3  # of the pointing error, which a beam must cover
 FLANK = 0.55  # in widths: further out a real array may already be near its null
 LEAN = 0.3  # in widths: far enough for a codebook to have another beam there
+LEANING_REACH = 0.35  # in widths: the error for which no beam twice as wide is chosen
 
 
 @kernel
@@ -113,6 +114,7 @@ class CodebookBeams:
         self.finest = float(width_az.min()), float(width_el.min()) if self.resolves_elevation else math.inf
         self.widest = float(width_az.max()), float(width_el.max())
         self.limits = min(self.finest), max(self.widest)
+        self._widest_leaning = self._find_widest_leaning()
         self.first = Plan(-1, 0, antenna.widest, (0.0, 0.0), self._places[0], (0.0, 0.0))
 
     def plan(self, track: Track, used: Plan, widths: Pair, sds: Pair, dither_share: float, life_s: float) -> Plan:
@@ -124,6 +126,8 @@ class CodebookBeams:
             if panel != used.panel:
                 own = max(sds[AZ], math.sqrt(seen.var_az)), max(sds[EL], math.sqrt(seen.var_el))
             (reach_az, reach_el), toward = self._reach(own), (seen.azimuth + sweep_az, seen.elevation + sweep_el)
+            if dither_share and own[AZ] < REACH * self.widest[AZ]:  # In a beam that cannot lean, it would stay so.
+                reach_az = min(reach_az, LEANING_REACH * self._widest_leaning)
             cost_db, row = _cheapest(self._table, *span, toward, (reach_az + abs(sweep_az), reach_el + abs(sweep_el)))
             options.append((cost_db + 2 * self._hysteresis_db * (panel != used.panel), row, panel, toward, own))
         _, row, panel, (azimuth, elevation), own = min(options)
@@ -166,6 +170,19 @@ class CodebookBeams:
             toward = seen.azimuth + offsets[AZ], seen.elevation + offsets[EL]
             options.append((*_cheapest(self._table, *span, toward, reach), seen.azimuth, seen.elevation))
         return self._form(*min(options)[1:])
+
+    def _find_widest_leaning(self) -> float:
+        """The width of the widest beam that has one like it to each side. A panel's very widest seldom have."""
+        widths = [0.0]
+        for span in self._spans:
+            for row in sorted(range(*span), key=lambda row: -Row(self._table[row]).width_az):
+                beam = Row(self._table[row])
+                sides = [(beam.azimuth + side * beam.width_az, beam.elevation) for side in (-FLANK, FLANK)]
+                others = [Row(self._table[_nearest_like(self._table, *span, row, side)]) for side in sides]
+                if all(abs(other.azimuth - beam.azimuth) > LEAN * beam.width_az for other in others):
+                    widths.append(beam.width_az)
+                    break
+        return max(widths) or self.widest[AZ]
 
     def _reach(self, sds: Pair, sigmas: float = TAIL_SIGMAS / TAIL) -> Pair:
         """The error to choose a beam for: no more than the widest can cover."""

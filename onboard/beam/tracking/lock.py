@@ -82,7 +82,7 @@ def _examine(radio: Radio, loop: Loop, sighting: Sighting, toward: Four, time_s:
     indirect, turned = time_s > lock.indirect_s + INDIRECT_S + notice_s, False
     if indirect:
         turned, peer_turned = _turned_alone(loop, toward)
-        indirect = not peer_turned or time_s > lock.indirect_s + PEERS_TURN_S
+        indirect = not peer_turned or fade_db > SUSPECT_DB or time_s > lock.indirect_s + PEERS_TURN_S
     return Symptoms(deaf, astray, indirect, turned, fade_db, proof_s)
 
 

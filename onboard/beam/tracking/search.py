@@ -14,13 +14,14 @@ from onboard.beam.reasons import Reason
 from onboard.beam.tracking import channel
 from onboard.beam.tracking.link import Loop
 from onboard.beam.tracking.radio import Radio
-from onboard.beam.tracking.track import FACING_SD
+from onboard.beam.tracking.track import FACING_SD, OFFSET, VELOCITY
 from onboard.beam.tracking.updates import blame_mount, bound_elevation, widen
 
 SEARCH_S, SEARCH_STEPS = 0.45, 8  # at least
 REOPEN_S, SLOW_NARROWING = 0.17, 3
 ON_LOBE = 3.0  # the log of the odds at which the readings show a main lobe
 NEAR_M = 4.0  # closer in, the direction may well be anything
+STRAYED_RATIO = 1.3  # between the track's range and the poses'
 DOUBLING_S = 0.03  # of the sigma in which a deaf link searches
 SLOT_S, SLOT_OPEN_S, MOST_SLOTS_APART = 2.0, 0.15, 8
 EAGER_SEARCHES = 6  # on an indirect path, in every slot; then in every other
@@ -123,6 +124,7 @@ def _take_as_knocked(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float
 
 
 def _begin(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> None:
+    _restore_range(loop)
     lock, range_m = loop.lock, loop.track.sighting.range_m
     if symptoms.indirect:
         text = f"{loop.peer} is heard by a reflection or a side lobe. The radio looks again."
@@ -138,6 +140,18 @@ def _begin(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> None:
         radio.take_up_panel(loop, radio.alignment.prior_var / 4 if range_m > NEAR_M else 0.0)
 
 
+def _restore_range(loop: Loop) -> None:
+    """While a track looks the wrong way, the cars' motion and its corrections can shrink its range or stretch it."""
+    track = loop.track
+    range_m = math.hypot(*(a + b for a, b in zip(track.by_poses_m, loop.lock.poses_error_m, strict=True)))
+    ratio = range_m / max(math.hypot(*track.offset_m), 0.1)
+    if range_m > NEAR_M and not 1 / STRAYED_RATIO < ratio < STRAYED_RATIO:
+        track.data[OFFSET:VELOCITY] *= ratio
+        track.P[OFFSET:VELOCITY, :] *= ratio
+        track.P[:, OFFSET:VELOCITY] *= ratio
+        widen(track, 0.0, 0.0)  # for the sighting
+
+
 def _narrowing_s(loop: Loop, symptoms: Symptoms) -> float:
     """How long a track may take to find the main lobe. Leans from all round are slow; a lobe in sight is progress."""
     slow = loop.hearing.contrast > ON_LOBE or (loop.plan.dither_share and loop.lock.reopened_sd >= math.pi / 2)
@@ -146,6 +160,7 @@ def _narrowing_s(loop: Loop, symptoms: Symptoms) -> float:
 
 def _reopen(radio: Radio, loop: Loop, time_s: float) -> None:
     """Something is heard, yet it shows no main lobe. The track has narrowed on the wrong place."""
+    _restore_range(loop)
     lock = loop.lock
     sd = min(2.5 * max(math.sqrt(loop.track.sighting.var_az), lock.reopened_sd), math.pi / 2)
     lock.reopened_s, lock.reopened_sd = time_s, sd
