@@ -1,8 +1,11 @@
 PYTHON ?= python3
 NEWEST ?= $(shell .ci/newest-python)
 BIN := .venv/bin
+# uv installs no bytecode. Where Python may not write it either, each of the tests' processes takes 3 s longer to start.
+unexport PYTHONDONTWRITEBYTECODE
 # Tests that lean on the libraries and compile next to nothing, so that they take seconds in a new environment.
-QUICK := tests/cli/test_help.py tests/cli/test_messages.py tests/config/test_load.py tests/logs/test_can_logs.py \
+QUICK := tests/cli/test_compile.py tests/cli/test_help.py tests/cli/test_messages.py \
+	tests/config/test_load.py tests/logs/test_can_logs.py \
 	tests/sensors/test_signals.py tests/service/test_drivers.py tests/service/test_export.py \
 	tests/service/test_links.py tests/support tests/test_imports.py
 COMPUTING := tests/beam tests/estimator tests/lab tests/node tests/replay tests/sim

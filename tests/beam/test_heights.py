@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from onboard.core.neighbour import Neighbour
 from onboard.core.pose import ELLIPSOIDAL, HEADING_KNOWN
 from onboard.support.journal import Journal
 from tests.beam.scene import Pair, car, controller
@@ -116,3 +117,11 @@ def test_a_crooked_antenna_does_not_tilt_the_road():
     beams = controller(learned={"antenna_mount_deg": ((0.0, 4.0, 0.0), (0.1, 0.1, 0.1))}, one_road=True)
     command, _ = Pair(beams).settle(car(), car(north=40), steps=5)
     assert command.elevation_deg == pytest.approx(-4, abs=0.01)
+
+
+def test_a_twin_is_not_told_of_this_car_and_car():
+    beams = controller(journal=(journal := Journal()))
+    for step in range(1, 100):
+        beams.step(step / 100, 0.0, car(), [Neighbour("car", car(0, 50, -45, flags=HEADING_KNOWN), 0.0, None)])
+    told = [notice.text for notice in journal.notices if "datum" in notice.text]
+    assert len(told) == 1 and 'to "car"' in told[0] and "this car" not in told[0]

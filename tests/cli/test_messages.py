@@ -10,11 +10,7 @@ import pytest
 from onboard.beam.antennas.codebook import parse_codebook
 from onboard.cli import codebook, main
 from onboard.config.load import parse_settings
-from onboard.core.neighbour import Neighbour
-from onboard.core.pose import HEADING_KNOWN
 from onboard.support.errors import UsageError
-from onboard.support.journal import Journal
-from tests.beam.scene import car, controller
 
 
 def test_an_error_is_one_line_of_plain_text_whatever_the_file_is_called(cli, tmp_path):
@@ -47,14 +43,6 @@ def test_a_huge_codebook_is_refused_before_it_fills_the_memory(monkeypatch, row,
         assert tracemalloc.get_traced_memory()[1] < 1e6
     finally:
         tracemalloc.stop()
-
-
-def test_a_twin_is_not_told_of_this_car_and_car():
-    beams = controller(journal=(journal := Journal()))
-    for step in range(1, 100):
-        beams.step(step / 100, 0.0, car(), [Neighbour("car", car(0, 50, -45, flags=HEADING_KNOWN), 0.0, None)])
-    told = [notice.text for notice in journal.notices if "datum" in notice.text]
-    assert len(told) == 1 and 'to "car"' in told[0] and "this car" not in told[0]
 
 
 @pytest.mark.parametrize("error", [MemoryError(), RuntimeError("can't start new thread")])
