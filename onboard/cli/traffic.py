@@ -24,7 +24,9 @@ from onboard.cli.trials import run_trials
 from onboard.support.errors import OnboardError, UsageError
 
 ALLOWED_RATIO = 3.0
-RUNAWAY_DB = 35.0  # above what noise alone needs: the default of beam.max_noise_rise_db, and 10 dB of margin
+# A runaway. A brief one shows in the power, above the default of beam.max_noise_rise_db and 10 dB of margin. A lasting
+# one ends at the amplifiers' limits, with 99% of the power spent on outshouting the others.
+MOST_ABOVE_NOISE_DB, MOST_NOISE_RISE_DB = 35.0, 20.0
 
 
 def command(
@@ -105,8 +107,9 @@ def fault_of(figures: Mapping[str, Any], target: float) -> str | None:
     if (outage := figures["outage_while_claimed"]) is None:
         mend = "See the warnings above" if figures["link_s"] else "Raise --duration, or check --set"
         return f"no link claimed its target in the judged time. {mend}."
-    if (worst_db := figures["worst_above_noise_db"] or 0.0) > RUNAWAY_DB:
-        return f"the powers ran away, to {worst_db:.0f} dB above what noise needs."
+    worst_db, rise_db = figures["worst_above_noise_db"] or 0.0, figures["noise_rise_db"] or 0.0
+    if worst_db > MOST_ABOVE_NOISE_DB or rise_db > MOST_NOISE_RISE_DB:
+        return f"the powers ran away: up to {worst_db:.0f} dB above what noise needs, and a noise rise of {rise_db:.0f} dB."
     if outage > ALLOWED_RATIO * target:
         return f"the outage while claimed is {outage / target:.1f} times the target of {target:g}."
     return None

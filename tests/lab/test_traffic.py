@@ -28,7 +28,7 @@ def test_a_replay_of_the_simulated_junction_gives_the_very_same_figures(tmp_path
     assert any(link["tracking"] for link in summary["nodes"]["mast"]["links"].values())
 
 
-GOOD = {"link_s": 100.0, "outage_while_claimed": 1.7e-3, "worst_above_noise_db": 20.0}
+GOOD = {"link_s": 100.0, "outage_while_claimed": 1.7e-3, "worst_above_noise_db": 30.0, "noise_rise_db": 12.0}
 
 
 @pytest.mark.parametrize(
@@ -37,6 +37,7 @@ GOOD = {"link_s": 100.0, "outage_while_claimed": 1.7e-3, "worst_above_noise_db":
         ({}, None),
         ({"outage_while_claimed": 1.9e-3}, "3.2 times the target"),
         ({"worst_above_noise_db": 50.0}, "ran away"),
+        ({"noise_rise_db": 23.0}, "ran away"),
         ({"outage_while_claimed": None}, "no link claimed"),
     ],
 )
