@@ -56,7 +56,7 @@ class BeamController(Stateful):
         self._spent: dict[str, Spending] = {}  # by peer, the most lately linked last
         self._matching, self._coordinator = Matching(settings), Coordinator(name, settings, self._steering)
         self._reminded_s = self._stepped_s = -math.inf
-        self._hold_s = FIRST_HOLD_S
+        self._hold_s, self._crowded = FIRST_HOLD_S, False
 
     def step(
         self,
@@ -87,7 +87,7 @@ class BeamController(Stateful):
         matching, coordinator = self._matching, self._coordinator
         if matching.update(effect_s, own, heard, self._links):
             coordinator.due_s = -math.inf
-        commands, self.promises = [], []
+        commands, self.promises, self._crowded = [], [], len(neighbours) > 1
         served = self._links.copy()
         for link in served.values():
             link.leaving = link.peer not in matching.chosen
@@ -178,7 +178,9 @@ class BeamController(Stateful):
         if peer is not None:
             self._steering.survey(link, own, peer.pose)
             by_radio = not peer.bulletin.announced and self._loop is not None and self._loop.hears(link.peer, time_s)
-            self._coordinator.attend(link, peer, time_s, serves_us(link, peer, time_s, by_radio) and not link.leaving)
+            self._coordinator.attend(
+                link, peer, time_s, serves_us(link, peer, time_s, by_radio) and not link.leaving, self._crowded
+            )
         link.state = NEXT_STATE[link.state][self._condition(link, time_s, own, peer)]
         if peer is not None and link.state is not OFF:
             if self._loop:

@@ -33,6 +33,7 @@ class Announcement(Record):
     peer: int  # `short_tag` of its name
     kind: int
     leaving: bool  # the link is about to end
+    measures: bool  # it has feedback, so it answers the interference that it finds rather than the model's
     channel: int
     next_channel: int  # the same, unless a change is under way
     gain_db: float  # of the beam, which lies on the peer and serves to send and to listen

@@ -51,7 +51,7 @@ _WIDTH, _POWER = Scale(7, math.radians(0.1), 3 / 32, True), Scale(10, NOTHING_DB
 _RANGE = Scale(8, 1.0, 1 / 24, True)
 # Of an Announcement's numbers, in their order. The sender's own come after them.
 _SCALES = (
-    *(Scale(32), Scale(3), Scale(1), Scale(5), Scale(5)),
+    *(Scale(32), Scale(3), Scale(1), Scale(1), Scale(5), Scale(5)),
     *(Scale(8, -30.0, 0.5), _WIDTH, _WIDTH, Scale(4, 0.0, 0.5), _RANGE),
     *(_POWER, _POWER, Scale(8, NOTHING_DBM), Scale(8, NOTHING_DBM), Scale(6, -40.0)),
     *(Scale(6, -63.0),) * SECTORS,

@@ -12,7 +12,7 @@ from onboard.support.record import Record
 
 MOST_LOOP_GAIN = 0.75  # at 1 the powers would race for ever; near it they swing with every error
 ENTRY = 1.6  # a link must fit with this much to spare before it takes more than it has, so that it does not flicker
-SPARE_SHARE = 0.5  # of the room that is left, for each link that claims no target
+SPARE_COST = 1.0  # the share by which a link that claims no target may raise the power of one that does
 
 
 class Claim(Record):
@@ -37,17 +37,17 @@ def _fits(T: Array, powers: Array, claims: Array, k: int, share: float) -> bool:
     if not share * T[k, k] < MOST_LOOP_GAIN:
         return False
     power = (claim.extra + share * powers[k]) / (1 - share * T[k, k])
-    return bool(power <= min(claim.most, _room(T, powers, claims, k)))
+    return bool(power <= min(claim.most, _room(T, powers, claims, k, np.inf)))
 
 
 @kernel
-def _room(T: Array, powers: Array, claims: Array, k: int) -> float:
-    """The most that k may send before a link that holds would pass its limit."""
+def _room(T: Array, powers: Array, claims: Array, k: int, cost: float) -> float:
+    """The most that k may send before a link that holds would pass its limit, or have its power raised by this share."""
     room = np.inf
     for i in range(len(claims)):
         other = Claim(claims[i])
         if other.share and not (other.fixed or other.spare) and T[i, k] > 0:
-            room = min(room, max(other.most - powers[i], 0.0) / T[i, k])
+            room = min(room, min(max(other.most - powers[i], 0.0), cost * powers[i]) / T[i, k])
     return room
 
 
@@ -90,7 +90,7 @@ def allocate(coupling: Array, claims: Array) -> None:
         claim = Claim(claims[i])
         claim.share, powers[i] = 0.0, claim.need
         for j in range(0 if claim.fixed or claim.spare else count):
-            T[i, j] = claim.need * claim.excess * coupling[i, j]
+            T[i, j] = claim.need * coupling[i, j] * (max(claim.excess, 1.0) if Claim(claims[j]).spare else claim.excess)
     for k in range(count):
         if Claim(claims[k]).fixed:
             Claim(claims[k]).share = 1.0
@@ -104,7 +104,7 @@ def allocate(coupling: Array, claims: Array) -> None:
         for end in (k, k + 1):
             claim = Claim(claims[end])
             if claim.spare:
-                claim.share = min(SPARE_SHARE * _room(T, powers, claims, end) / claim.need, 1.0)
+                claim.share = min(_room(T, powers, claims, end, SPARE_COST) / claim.need, 1.0)
                 _send(T, powers, end, claim.share * claim.need)
     for k in range(count):
         claim = Claim(claims[k])

@@ -12,7 +12,7 @@ from onboard.beam.settings import BeamSettings
 from onboard.beam.sharing.channels import Channels, bits_of
 from onboard.beam.sharing.coupling import ABRUPT_M_S, AHEAD_S
 from onboard.beam.sharing.crowd import Crowd, Verdict
-from onboard.beam.sharing.share import Share, Want
+from onboard.beam.sharing.share import Share, Told, Want
 from onboard.beam.steering import Steering
 from onboard.core.bulletin import (
     ANY_CHANNEL,
@@ -40,7 +40,7 @@ NEAREST_M = 2.0  # No two cars are nearer. Their direction could be anything, an
 UNSEEN_DB = 1.5  # a noise rise that readings cannot tell from none
 SEEN_S = AHEAD_S + 0.1  # after it was predicted, by when interference shows in the readings
 PATIENCE_S = 0.3
-BEARABLE_DB = 12.0  # above the harmless power
+BEARABLE_DB, BURST_DB = 6.0, 2.0  # what the margins of links with feedback can take: above the harmless and the told
 NOTABLE_DB = 1.0
 RETRY_S, MOST_DOUBLINGS = 4.0, 3  # for which a link with feedback stays quiet on the model's word alone
 
@@ -66,13 +66,15 @@ class Coordinator(Stateful):
         self.bulletin = Bulletin(0.0 if settings.peers else math.inf, bits_of(settings.channels), announced=True)
         self.due_s = self._planned_s = -math.inf
 
-    def attend(self, link: BeamLink, peer: Neighbour, time_s: float, served: bool) -> None:
+    def attend(self, link: BeamLink, peer: Neighbour, time_s: float, served: bool, crowded: bool) -> None:
         """At each step, before the link is steered."""
         share = link.share
         if served != share.served or share.served_s == -math.inf:
             share.served, share.served_s, share.told, self.due_s = served, time_s, [], -math.inf
-            share.allowed_dbm = share.holding_dbm = NOTHING_DBM
+            share.allowed_dbm, share.crowded = NOTHING_DBM, crowded
             share.waiting = share.crowded or (not served and peer.bulletin.announced)
+        if share.changed:
+            self.due_s = min(self.due_s, self._planned_s + PLAN_S / 3)
         if self._settings.channels and self.channels.follow(share, peer, time_s):
             self.due_s = -math.inf
 
@@ -107,8 +109,10 @@ class Coordinator(Stateful):
                 self._apply(share, share.want, draft, verdict, time_s)
                 self.channels.choose(share, peer, crowd, time_s, notice_s)
             else:
-                verdict = Verdict(True, 1.0, 0.0, 0.0, NOTHING_DBM if crowded else math.inf, 0.0)
-                share.rise_db = share.answer_db = share.shade_db = share.noise_rise_db = share.seen_db = 0.0
+                verdict = Verdict(True, 1.0, 0.0, 0.0, 0.0, NOTHING_DBM if crowded else math.inf, 0.0)
+                share.rise_db = share.answer_db = share.shade_db = share.noise_rise_db = share.seen_db = (
+                    share.answered_db
+                ) = 0.0
             self._bind(share, draft, peer, verdict, time_s, notice_s)
             draft.channel, draft.next_channel = share.channel, share.next_channel
         offers = [_blank(name, OFFER) for name in matching.offers if name not in drafts]
@@ -139,7 +143,8 @@ class Coordinator(Stateful):
         draft.need_dbm = min(share.need_dbm + HEADROOM_DB, most_dbm + (math.inf if want.holds else 0.0))
         draft.least_dbm = budget.least_dbm
         draft.most_dbm = min(max(draft.need_dbm + settings.max_noise_rise_db, budget.least_dbm + 3), most_dbm) + 1
-        draft.power_dbm = max(min(draft.need_dbm + share.noise_rise_db * want.holds, most_dbm), budget.least_dbm)
+        draft.power_dbm = max(min(draft.need_dbm + share.answered_db, most_dbm), budget.least_dbm)
+        draft.measures = want.deficit is not None
         draft.excess_db = share.excess_db if want.deficit else self._shadow_db
         draft.gain_db, draft.lever_m = lobe.gain_db, math.hypot(*want.antenna_m)
         draft.width_az, draft.width_el = (
@@ -158,31 +163,43 @@ class Coordinator(Stateful):
         sigmas, least_m_s = (1.0, ABRUPT_M_S) if measured else (self._deviate, 0.0)
         shade_db = loss_db * (loss_db > 0 and crowd.may_be_shaded(peer, sigmas, least_m_s))
         if not measured:
-            share.noise_rise_db = _db(1 + _ratio(self._shadow_db) * verdict.interference)
-            share.rise_db, share.shade_db, share.seen_db = share.noise_rise_db + shade_db, shade_db, 0.0
+            share.noise_rise_db = _db(1 + _ratio(self._shadow_db) * (verdict.steady + verdict.stray))
+            share.rise_db = share.answer_db = share.noise_rise_db + shade_db
+            share.shade_db, share.seen_db, share.answered_db = shade_db, 0.0, share.noise_rise_db
             return
-        share.recent = [each for each in share.recent if each[0] > time_s - SEEN_S] + [(time_s, verdict.interference)]
-        before, (deficit_db, sd_db) = min(level for _, level in share.recent) + 1e-9, measured
+        strays = _ratio(self._shadow_db) * verdict.stray
+        share.recent = [each for each in share.recent if each[0] > time_s - SEEN_S]
+        share.recent.append((time_s, verdict.steady, strays))
+        _, steady, stray = map(min, zip(*share.recent, strict=True))
+        deficit_db, sd_db = measured
         if not share.resting:
             # The model stands unless the readings show less than it predicts, or surely more.
-            most, least = _ratio(max(deficit_db - sd_db / 2, UNSEEN_DB)) - 1, _ratio(deficit_db - 2 * sd_db) - 1
-            excess_db = min(max(_db(min(max(before, least), most) / before), EXCESS_DB[0]), EXCESS_DB[1])
-            share.excess_db += min(dt / EXCESS_S, 1.0) * (excess_db - share.excess_db)
+            most = _ratio(max(deficit_db - sd_db / 2, UNSEEN_DB)) - 1
+            least = _ratio(deficit_db - 2 * sd_db) - 1 - stray
+            excess_db = _db(min(max(steady, least), most) / steady)
+            share.excess_db += min(dt / EXCESS_S, 1.0) * (
+                min(max(excess_db, EXCESS_DB[0]), EXCESS_DB[1]) - share.excess_db
+            )
         excess = _ratio(share.excess_db)
-        share.noise_rise_db = _db(1 + excess * verdict.interference)
+        share.noise_rise_db = _db(1 + excess * verdict.steady + strays)
         if not share.resting:
-            share.seen_db = max(_db(1 + excess * before), min(deficit_db - sd_db / 2, share.noise_rise_db))
+            share.seen_db = max(_db(1 + excess * steady + stray), min(deficit_db - sd_db / 2, share.noise_rise_db))
         share.shade_db = max(shade_db - max(deficit_db - share.seen_db - sd_db / 2, 0.0), 0.0)
         share.rise_db = max(share.noise_rise_db - share.seen_db - NOTABLE_DB, 0.0) + share.shade_db
+        # What the model foresees of steady links and of cars is too unsure to spend power on. It only warns.
+        coming_db = _db(1 + excess * min(verdict.steady, 2 * steady) + strays)
+        share.answer_db = max(coming_db - share.seen_db - NOTABLE_DB, 0.0)
+        share.answered_db = share.seen_db + share.answer_db
 
     def _apply(self, share: Share, want: Want, draft: Announcement, verdict: Verdict, time_s: float) -> None:
         """Turn the draft into what the link will do."""
         if not self._answers:
+            share.answer_db = share.answered_db = 0.0
             return
         cap_db = self._settings.max_noise_rise_db
-        share.answer_db = 0.0
         if verdict.spare:
-            draft.power_dbm = draft.need_dbm + min(share.seen_db, cap_db) + max(_db(verdict.share), -200.0)
+            share.answer_db = 0.0
+            draft.power_dbm = draft.need_dbm + min(share.seen_db, cap_db / 2) + max(_db(verdict.share), -200.0)
             return
         if verdict.share or share.fitted_s == math.inf:
             share.fitted_s = time_s
@@ -194,8 +211,8 @@ class Coordinator(Stateful):
         cut_db = _db(verdict.share or _tries(share, want)[0] or 1.0)
         draft.need_dbm += cut_db
         if verdict.share:
-            share.answer_db = share.rise_db + cut_db
-            draft.power_dbm = max(min(draft.need_dbm + share.noise_rise_db, draft.most_dbm), draft.least_dbm)
+            draft.power_dbm = max(min(draft.need_dbm + share.answered_db, draft.most_dbm), draft.least_dbm)
+            share.answer_db += cut_db
         else:
             draft.kind = QUIET
         if verdict.share or not want.deficit:
@@ -209,22 +226,25 @@ class Coordinator(Stateful):
         """A link sends no more than the others have had time to hear of, unless it would be harmless."""
         back = peer.to_us
         share.quiet = share.served and self._answers and (draft.kind == QUIET or bool(back and back.kind == QUIET))
-        share.bearable_dbm = verdict.harmless_dbm + BEARABLE_DB
         share.inward_db = _db(1 + verdict.inward)
         share.silenced = share.quiet and self._steering.budget.least_dbm > verdict.harmless_dbm
         if share.quiet:
             draft.power_dbm = NOTHING_DBM
-        answered_db = 0.0 if verdict.spare else share.noise_rise_db
-        told = share.told = [*share.told, (time_s, draft.power_dbm - answered_db)]
-        while len(told) > 1 and told[1][0] <= time_s - notice_s:
+        answered_db = 0.0 if verdict.spare else share.answer_db if draft.measures else share.answered_db
+        told = share.told = [*share.told, Told(time_s, draft.power_dbm - answered_db, draft.gain_db, draft.width_az)]
+        while len(told) > 1 and told[1].time_s <= time_s - notice_s:
             del told[0]
-        heard_dbm = min(level for _, level in told) if told[0][0] <= time_s - notice_s else NOTHING_DBM
-        share.waiting = (share.crowded and heard_dbm <= NOTHING_DBM) or (not share.served and peer.bulletin.announced)
-        share.allowed_dbm = share.holding_dbm = max(heard_dbm + answered_db, verdict.harmless_dbm)
+        heard = told[0].time_s <= time_s - notice_s and all(each.power_dbm > NOTHING_DBM for each in told)
+        share.waiting = (share.crowded and not heard) or (not share.served and peer.bulletin.announced)
         if not self._answers:
-            share.allowed_dbm = share.holding_dbm = math.inf
-        elif share.want and share.want.deficit and not share.waiting:  # It must follow its fades at once.
-            share.holding_dbm = max(draft.most_dbm, share.allowed_dbm)
+            share.allowed_dbm = math.inf
+        elif want := share.want:
+            told_dbm = min(each.allows_dbm(want.lobe) for each in told) + answered_db if heard else NOTHING_DBM
+            burst_db, bearable_db = (BURST_DB, BEARABLE_DB) if want.deficit else (0.0, 0.0)
+            share.allowed_dbm = max(told_dbm + burst_db, verdict.harmless_dbm + bearable_db)
+            share.gain_db = want.lobe.gain_db
+            if not verdict.spare:
+                share.allowed_dbm = min(share.allowed_dbm, draft.most_dbm)
 
 
 def _blank(peer: str, kind: int) -> Announcement:

@@ -28,7 +28,7 @@ from onboard.core.pose import Pose, ground_distance_m
 from onboard.support.jit import Array
 
 MOST_NODES, MOST_PAIRS = 40, 64  # the nearest, which bound the work
-HARMLESS = 0.03  # of a receiver's noise and interference
+HARMLESS = 0.03  # of a receiver's noise
 _LINK = {name: field.start for name, field in Announcement.FIELDS.items()}
 _CLAIM = {name: field.start for name, field in Claim.FIELDS.items()}
 
@@ -38,8 +38,9 @@ class Verdict(NamedTuple):
 
     spare: bool  # one end of the link or both claim no target
     share: float  # of its need, which it may send. 0 if it must give way
-    interference: float  # at its far end, over the noise, by the model
-    inward: float  # the same at our own end
+    steady: float  # the interference at its far end, over the noise, by the model: from links that hold...
+    stray: float  # ...and from the rest
+    inward: float  # all that at our own end
     harmless_dbm: float  # a power that no other link would notice
     strain_db: float  # the most that any link which holds has had to raise its power
 
@@ -117,14 +118,17 @@ class Crowd:
 
         # A link's answer to the others needs no notice, so count on it. What else it sends, it has announced.
         holds = (kind == HOLDS) & ~spare
-        interference = coupling @ np.maximum(sent, claims[:, _CLAIM["power"]] * holds)
-        felt = (coupling[holds] / (1 + interference[holds, None])).max(axis=0, initial=1e-30)
+        powers = np.maximum(sent, claims[:, _CLAIM["power"]] * (holds & (links[:, at["measures"]] == 0)))
+        steady, stray = coupling @ (powers * ~spare) + 1e-9, coupling @ (powers * spare)
+        interference = steady + stray
+        felt = coupling[holds].max(axis=0, initial=1e-30)
         strain_db = DB * math.log((sent / np.maximum(need, least))[holds].max(initial=1.0))
         return {
             peer: Verdict(
                 bool(spare[row]),
                 Claim(claims[row]).share,
-                interference.item(row),
+                steady.item(row),
+                stray.item(row),
                 interference.item(row ^ 1),
                 DB * math.log(HARMLESS / felt[row]),
                 strain_db,

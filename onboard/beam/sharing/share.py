@@ -12,6 +12,7 @@ from onboard.geometry.vector import Vec3
 from onboard.support.snapshot import storable
 
 EXPOSED_DB = 0.3
+CHANGED_DB, WIDER = 2.5, 1.4  # of a beam's gain and of its width, beyond which it counts as another
 SHORT_DB = 0.05  # of power, which counts as missing the target
 
 
@@ -34,6 +35,22 @@ class Want(msgspec.Struct, gc=False):
 
 
 @storable
+class Told(msgspec.Struct, frozen=True, gc=False):
+    """What we have announced of a link."""
+
+    time_s: float
+    power_dbm: float  # less its answer to interference, which the others work out for themselves
+    gain_db: float
+    width_az: float
+
+    def allows_dbm(self, lobe: Lobe) -> float:
+        """In this beam."""
+        if lobe.width_az > WIDER * self.width_az:
+            return -math.inf
+        return self.power_dbm - max(lobe.gain_db - self.gain_db - CHANGED_DB / 2, 0.0)
+
+
+@storable
 class Share(msgspec.Struct):
     want: Want | None = None
 
@@ -43,8 +60,8 @@ class Share(msgspec.Struct):
     rise_db: float = 0.0  # by which the link is weaker than its steering knows
     answer_db: float = 0.0  # by which its power goes up for that
     allowed_dbm: float = math.inf
-    holding_dbm: float = math.inf  # the same, while it holds its target
-    bearable_dbm: float = math.inf  # up to which a burst may go
+    gain_db: float = 0.0  # of the beam for which that was worked out
+    changed: bool = False
     inward_db: float = 0.0  # the noise rise at our own end, by the model
     quiet: bool = False  # one end or both have given way
     silenced: bool = False  # and even the least power would disturb
@@ -59,10 +76,11 @@ class Share(msgspec.Struct):
     chosen_s: float = -math.inf
     admitted: float = 0.0  # the share of its need
     need_dbm: float = -math.inf  # as announced
-    told: list[tuple[float, float]] = []  # when we announced what power, less the answer
-    recent: list[tuple[float, float]] = []  # when what interference was predicted
+    told: list[Told] = []
+    recent: list[tuple[float, float, float]] = []  # when what interference was predicted
     excess_db: float = 0.0
     seen_db: float = 0.0  # the noise rise that the readings are taken to show
+    answered_db: float = 0.0  # that, and what more the power is raised for
     shade_db: float = 0.0  # for a car that may be in the way
     noise_rise_db: float = 0.0
     retry_s: float = math.inf
@@ -91,10 +109,12 @@ class Share(msgspec.Struct):
         if self.quiet:
             return budget.least_dbm, Limit.INTERFERENCE
         if self.crowded:
-            allowed_dbm = self.holding_dbm if want.holds else self.allowed_dbm
-            calm_dbm = want.power_dbm + self.answer_db
-            asked_dbm = min(calm_dbm + want.burst_db, max(calm_dbm, self.bearable_dbm), allowed_dbm)
-            power_dbm, _ = budget.grant(asked_dbm, want.peak_gain_db)
+            # A beam that has changed since the plan shines on others than were reckoned with.
+            changed_db = abs(want.lobe.gain_db - self.gain_db)
+            self.changed = changed_db > CHANGED_DB
+            allowed_dbm = self.allowed_dbm - changed_db * self.changed
+            asked_dbm = want.power_dbm + want.burst_db + self.answer_db
+            power_dbm, _ = budget.grant(asked_dbm if asked_dbm < allowed_dbm else allowed_dbm, want.peak_gain_db)
             if want.holds and power_dbm < want.power_dbm + want.burst_db + self.rise_db - SHORT_DB:
                 limit = Limit.BLOCKED if self.shade_db > self.rise_db / 2 else Limit.INTERFERENCE
         return power_dbm, limit or (Limit.INTERFERENCE if self.switching else limit)

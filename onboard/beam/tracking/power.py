@@ -18,6 +18,7 @@ from onboard.beam.tracking.beams import Formed
 from onboard.beam.tracking.channel import predict
 from onboard.beam.tracking.link import Loop
 from onboard.beam.tracking.radio import Radio
+from onboard.beam.tracking.readings import DISTURBED_DB
 from onboard.beam.tracking.track import pose_miss
 from onboard.core.neighbour import Neighbour
 from onboard.support.jit import Array, kernel
@@ -90,6 +91,10 @@ def _ceiling_db(command: BeamCommand, loop: Loop, gains_db: float, lean_db: floa
     most_db = gains_db - loop.held_db + MOST_HEARD_DB + (lean_db if sound else 0.0)
     behind_obstacle = lock.faded and not heard and (lock.modest or command.state is BLOCKED)
     return most_db if behind_obstacle else max(most_db, MOST_SEARCHING_DB)
+
+
+def _why_short(loop: Loop) -> Limit:
+    return Limit.PEER if loop.remote.report is None else Limit.BLOCKED if loop.lock.faded else Limit.SEARCHING
 
 
 class PowerControl:
@@ -168,10 +173,10 @@ class PowerControl:
             limit = Limit.BLOCKED if command.state is BLOCKED else Limit.SEARCHING
         elif not loop.plan.covers():
             limit = Limit.COVERAGE
-        elif not limit and (loop.hearing.is_down or not wanted_dbm <= most_dbm):
-            limit = Limit.PEER if report is None else Limit.BLOCKED if loop.lock.faded else Limit.SEARCHING
+        elif not limit and not wanted_dbm <= most_dbm:
+            limit = _why_short(loop)
         spread_az, range_m = loop.lock.spread[AZ], command.range_m or 0.0
-        swept = planned._replace(offset_az=math.pi) if spread_az > planned.width_az / 2 else planned
+        swept = planned._replace(offset_az=math.pi) if spread_az else planned
         want = Want(
             swept,
             formed.row,
@@ -190,6 +195,8 @@ class PowerControl:
             modelled_db, variance = radio.expected_path(loop)
             want.deficit = modelled_db - far.path_gain_db, math.sqrt(variance)
         power_dbm, limit = share.grant(want, radio.budget, power_dbm, limit)
+        if not limit and loop.hearing.is_down:
+            limit = Limit.INTERFERENCE if loop.hearing.rise_db > DISTURBED_DB else _why_short(loop)
         least_dbm, wanted_dbm = least_dbm + share.rise_db, wanted_dbm + share.rise_db
         command.power_dbm, command.limit = power_dbm, limit
         floor_db = DB * math.log(radio.receiver.floor)
