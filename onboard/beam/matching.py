@@ -17,6 +17,7 @@ from onboard.support.snapshot import Stateful
 
 CHOOSE_S = 0.1
 INCUMBENT = 0.8  # a linked peer counts as this much nearer, so that two at one range do not take turns
+YOUNG, YOUNG_S = 0.5, 2.0  # and nearer still at first, as a link takes a while to repay its start
 ANSWER_S = 1.0  # after which a peer that has not answered keeps no other waiting
 
 
@@ -55,7 +56,7 @@ class Matching(Stateful):
         self._chosen_s, self._among, before = time_s, len(heard), (self.chosen, self.offers)
         most, named = self._settings.max_links, bool(self._settings.peers)
         apart_m = {name: ground_distance_m(own.data, peer.pose.data) for name, peer in heard.items()}
-        rank_m = {name: each * (INCUMBENT if name in links else 1.0) for name, each in apart_m.items()}
+        rank_m = {name: each * _favour(links.get(name), time_s) for name, each in apart_m.items()}
         partners: list[str] = []
         asked: list[str] = []
         unanswering: list[str] = []
@@ -82,6 +83,10 @@ class Matching(Stateful):
         self.refusing = {name: self.refusing.get(name, time_s) for name in refusing[: most - len(self.chosen)]}
         self.reach_m = 0.0 if named else worst_m
         return before != (self.chosen, self.offers)
+
+
+def _favour(link: BeamLink | None, time_s: float) -> float:
+    return 1.0 if link is None else YOUNG if link.share.served and time_s < link.begun_s + YOUNG_S else INCUMBENT
 
 
 def _wants_us(peer: Neighbour, link: BeamLink | None, time_s: float) -> bool:

@@ -12,7 +12,6 @@ from onboard.support.record import Record
 
 MOST_LOOP_GAIN = 0.75  # at 1 the powers would race for ever; near it they swing with every error
 ENTRY = 1.6  # a link must fit with this much to spare before it takes more than it has, so that it does not flicker
-SPARE_COST = 1.0  # the share by which a link that claims no target may raise the power of one that does
 
 
 class Claim(Record):
@@ -26,6 +25,7 @@ class Claim(Record):
     excess: float
     fixed: bool
     spare: bool
+    cost: float  # the share by which a spare one may raise the power of one that holds
     share: float  # out: of the need, which it is admitted with. 0 if it must give way
     power: float  # out: what it then sends
 
@@ -104,7 +104,7 @@ def allocate(coupling: Array, claims: Array) -> None:
         for end in (k, k + 1):
             claim = Claim(claims[end])
             if claim.spare:
-                claim.share = min(_room(T, powers, claims, end, SPARE_COST) / claim.need, 1.0)
+                claim.share = min(_room(T, powers, claims, end, claim.cost) / claim.need, 1.0)
                 _send(T, powers, end, claim.share * claim.need)
     for k in range(count):
         claim = Claim(claims[k])

@@ -39,6 +39,7 @@ EXCESS_DB, EXCESS_S = (-40.0, 10.0), 0.3
 NEAREST_M = 2.0  # No two cars are nearer. Their direction could be anything, and their beams would flood the others
 UNSEEN_DB = 1.5  # a noise rise that readings cannot tell from none
 SEEN_S = AHEAD_S + 0.1  # after it was predicted, by when interference shows in the readings
+PLEA_DB, PLEA_DB_S, PLEA_S = 15.0, 30.0, 2.0
 PATIENCE_S = 0.3
 BEARABLE_DB, BURST_DB = 6.0, 2.0  # what the margins of links with feedback can take: above the harmless and the told
 NOTABLE_DB = 1.0
@@ -70,6 +71,7 @@ class Coordinator(Stateful):
         """At each step, before the link is steered."""
         share = link.share
         if served != share.served or share.served_s == -math.inf:
+            share.held_s = time_s
             share.served, share.served_s, share.told, self.due_s = served, time_s, [], -math.inf
             share.allowed_dbm, share.crowded = NOTHING_DBM, crowded
             share.waiting = share.crowded or (not served and peer.bulletin.announced)
@@ -98,7 +100,10 @@ class Coordinator(Stateful):
         if crowded and active:
             wants = {link.peer: want for link in active if (want := link.share.want)}
             crowd = Crowd(self._name, own, [drafts[link.peer] for link in active], neighbours)
-            tries = {short_tag(link.peer): _tries(link.share, wants[link.peer]) for link in active}
+            tries = {
+                short_tag(link.peer): (*_tries(link.share, wants[link.peer]), _cost(link.share, time_s))
+                for link in active
+            }
             margin_db = sum(want.margin_db for want in wants.values()) / len(wants)
             verdicts = crowd.judge(self._settings, self._steering.budget, margin_db, tries)
         for link in links:
@@ -135,6 +140,8 @@ class Coordinator(Stateful):
         if crowded and self._answers and want.range_m < NEAREST_M:
             draft.kind, share.retry_s = QUIET, math.inf
             return draft
+        if want.holds:
+            share.held_s = time_s
         draft.kind = FIXED if not self._answers else HOLDS if want.holds else SPARE
         need_dbm = want.power_dbm + share.shade_db * (want.holds and not want.deficit) - share.seen_db
         share.need_dbm = min(max(share.need_dbm - DECAY_DB_S * dt, need_dbm), need_dbm + HELD_DB)
@@ -260,6 +267,15 @@ def _tries(share: Share, want: Want) -> tuple[float, float]:
     spare_db = (want.margin_db + share.shade_db) / 2
     lesser = _ratio(-spare_db) if spare_db > 2 * HEADROOM_DB and not want.deficit else 0.0
     return lesser, 1.0 if share.admitted == 1 else lesser * (share.admitted > 0)
+
+
+def _cost(share: Share, time_s: float) -> float:
+    """A search that is given too little asks more and more of the others, and then lets them be for a while."""
+    return (
+        _ratio(min(PLEA_DB_S * ((time_s - share.held_s) % PLEA_S), PLEA_DB))
+        if share.want and share.want.deficit
+        else 1.0
+    )
 
 
 def describe(share: Share) -> dict[str, Any]:

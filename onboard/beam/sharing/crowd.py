@@ -90,9 +90,9 @@ class Crowd:
         self._row = {link.peer: row for row, (link, _) in enumerate(ends) if any(link is each for each in ours)}
 
     def judge(
-        self, settings: BeamSettings, budget: Budget, margin_db: float, tries: dict[int, tuple[float, float]]
+        self, settings: BeamSettings, budget: Budget, margin_db: float, tries: dict[int, tuple[float, float, float]]
     ) -> dict[int, Verdict]:
-        """By peer. `tries` has a Claim's `lesser` and `had` for our links. Older nodes get `margin_db`."""
+        """By peer. `tries` has a Claim's `lesser`, `had` and `cost` for our links. Older nodes get `margin_db`."""
         links, at = self._links, _LINK
         kind = links[:, at["kind"]]
         guessed, fixed, spare = kind == GUESSED, kind >= FIXED, np.repeat((kind == SPARE).reshape(-1, 2).any(1), 2)
@@ -108,12 +108,12 @@ class Crowd:
         sent, need, least, most, excess = _milliwatts(links[:, at["power_dbm"] : at["excess_db"] + 1]).T
         self._need = need = np.where(fixed, sent, need)
         claims = np.zeros((len(links), Claim.SIZE))
-        columns = {"need": need, "extra": (least - need).clip(0), "most": most, "excess": excess}
+        columns = {"need": need, "extra": (least - need).clip(0), "most": most, "excess": excess, "cost": 1.0}
         for field, column in (columns | {"had": kind != QUIET, "fixed": fixed, "spare": spare & ~fixed}).items():
             claims[:, _CLAIM[field]] = column
         for peer, row in self._row.items():
             claim = Claim(claims[row])
-            claim.lesser, claim.had = tries[peer]
+            claim.lesser, claim.had, claim.cost = tries[peer]
         allocate(coupling, claims)
 
         # A link's answer to the others needs no notice, so count on it. What else it sends, it has announced.

@@ -84,6 +84,7 @@ class Share(msgspec.Struct):
     shade_db: float = 0.0  # for a car that may be in the way
     noise_rise_db: float = 0.0
     retry_s: float = math.inf
+    held_s: float = 0.0  # when it last held its target
     fitted_s: float = math.inf  # when the model last had room for it
     retries: int = 0
 
