@@ -22,6 +22,7 @@ from onboard.beam.states import STARTING, TRACKING
 from onboard.core.neighbour import Neighbour, Promise
 from onboard.core.pose import HEADING_KNOWN, Pose
 from onboard.geometry.vector import Vec3
+from onboard.support.bounds import greater, lesser
 from onboard.support.journal import Journal
 
 PLAN_S = 0.1  # between choices of a beam; pointing and power follow at every step
@@ -129,8 +130,8 @@ class Steering:
             return None
         theirs = promised_lobe(promise) if promise is not None and promise.expires_s >= time_s + hold_s else None
         if time_s >= link.planned_s + PLAN_S or (self.panels and not self.panels.follow(link, self._los)):
-            spare_s = SPARE_S + 2 * hold_s + min(2 * math.hypot(time_sd_s, peer_sd_s), MAX_CLOCK_SPARE_S)
-            self._plan(link, time_s, time_sd_s, PLAN_S + max(link.lag_s, 0.0) + spare_s, theirs)
+            spare_s = SPARE_S + 2 * hold_s + lesser(2 * math.hypot(time_sd_s, peer_sd_s), MAX_CLOCK_SPARE_S)
+            self._plan(link, time_s, time_sd_s, PLAN_S + greater(link.lag_s, 0.0) + spare_s, theirs)
             if link.antenna_m != our_m:  # Another panel sees the peer from its own place.
                 command = self._aim(link, time_s, own, peer_pose, their_m, time_sds_s) or command
         command.expires_s = time_s + (3 * hold_s if 3 * hold_s > COMMAND_LIFE_S else COMMAND_LIFE_S)
@@ -219,7 +220,7 @@ class Steering:
             link.row,
             link.antenna_m,
             range_m,
-            min(wanted_dbm, power_dbm),
+            lesser(wanted_dbm, power_dbm),
             link.margin_db,
             link.peak_gain_db,
             holds,

@@ -16,6 +16,7 @@ from onboard.node.assembly import make_estimator, make_sensors
 from onboard.node.linker import Linker, Step
 from onboard.sensors.diagnosis import gnss_fault, imu_fault
 from onboard.sensors.watch import Watch
+from onboard.support.bounds import greater
 from onboard.support.errors import UsageError
 from onboard.support.journal import Journal
 from onboard.support.snapshot import Stateful
@@ -188,7 +189,7 @@ class Node(Stateful):
 
     def _step(self, time_s: float, fresh: Pose | None) -> Step:
         # Keep to a grid, so that jitter does not change the rate, but never catch up in a burst.
-        self._due_s = max(self._due_s, time_s - self.period_s / 2) + self.period_s
+        self._due_s = greater(self._due_s, time_s - self.period_s / 2) + self.period_s
         now_s = self._now(time_s)
         self._skew_s = now_s - time_s
         return self._linker.step(now_s, self.sensors.clock.sd_s, fresh, time_s)

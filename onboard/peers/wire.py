@@ -114,6 +114,7 @@ def _write_pose(pose: Array, sent_s: float, values: Array, body: Bytes) -> None:
     for i in range(FACTOR):
         write_number(body, place, BODY[i], values[i])
         place += BODY[i]
+    body[FLAGS_BYTE] |= SPEAKS_2
     for i in range(VALUES - FACTOR):  # With the size a constant, this is several times quicker.
         write_number(body, place + 2 * i, 2, values[FACTOR + i])
 
@@ -182,12 +183,12 @@ def _write_report(peer: str, report: Report) -> bytes:
 def _read_report(data: bytes, place: int) -> Report | None:
     """None if no radio could mean it."""
     values = REPORT.unpack_from(data, place)[1:]
-    report = Report(*values[:-EIRPS], eirps_dbm=values[-EIRPS:])  # type: ignore[misc]
+    report = Report(*values[:-EIRPS], values[-EIRPS:])  # type: ignore[call-arg]
     sound = (
         sum(map(abs, values)) < MOST_IN_REPORT
         and abs(report.gain_db) < MOST_GAIN_DB
         and report.width_az > NARROWEST < report.width_el
-        and min(report.sd_az, report.sd_el, report.step_s) >= 0
+        and (report.sd_az >= 0 and report.sd_el >= 0 and report.step_s >= 0)
         and math.hypot(report.antenna_x_m, report.antenna_y_m, report.antenna_z_m) < FURTHEST_ANTENNA_M
         and math.hypot(report.next_x_m, report.next_y_m, report.next_z_m) < FURTHEST_ANTENNA_M
     )
@@ -210,7 +211,6 @@ class Encoder:
     ) -> bytes:
         """All but the tag. Without `reports` it is version 1."""
         _write_pose(pose.data, sent_s, self._values, self._body)
-        self._body[FLAGS_BYTE] |= SPEAKS_2
         version = 1 if reports is None else 2
         header = HEADER.pack(MAGIC, version, key_id, session, round(sent_s * 1e6), len(self._name), len(slots))
         parts = [header, self._name, self._body.tobytes(), *slots]

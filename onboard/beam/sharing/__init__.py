@@ -1,7 +1,7 @@
 """Many links on one channel. docs/sharing.md has the rules and the equations.
 
-1. The `crowd`: who is near, and what each announces.
-2. The `coupling` from every sender into every receiver, over the next moment.
-3. The `allocation`: the links in their order of right of way, and the powers that serve them together.
-4. Each link's `share`, which its steering obeys; its choice of `channels`; and the `coordinator`, which joins them.
+1. The `crowd`: the links around us, the `coupling` between them, and the `allocation` of power that serves them.
+2. For each of ours: the `want` of its steering, the noise `rise`, its `standing`, the `notice` that it gives, and its
+   choice of `channels`. Together they make its `share`, which the steering obeys.
+3. The `coordinator`, which joins them and writes our bulletin.
 """

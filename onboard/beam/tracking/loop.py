@@ -28,6 +28,7 @@ from onboard.core.events import Reading
 from onboard.core.neighbour import MAX_LINKS, Neighbour, Report
 from onboard.core.pose import Pose
 from onboard.geometry.vector import Vec3
+from onboard.support.bounds import greater, lesser
 from onboard.support.jit import Array, kernel
 from onboard.support.journal import Journal
 from onboard.support.snapshot import Stateful
@@ -101,7 +102,7 @@ class ClosedLoop(Stateful):
         loop.hearing.rise_db = rise_db = link.share.inward_db
         if rise_db and remote.report:  # The model is gloomy, and no more can be there than the path lacks.
             expected_db, variance = radio.expected_path(loop)
-            loop.hearing.rise_db = min(rise_db, max(expected_db - path.gain_db + math.sqrt(variance), 0.0))
+            loop.hearing.rise_db = lesser(rise_db, greater(expected_db - path.gain_db + math.sqrt(variance), 0.0))
         if link.share.resting and loop.lock.listening:
             self._rest(loop, time_s)
             return HEARD if loop.lock.locked or link.share.quiet else UNLOCKED
@@ -111,7 +112,7 @@ class ClosedLoop(Stateful):
             expected_var = 2 * path.variance + path.pace * (remote.delay_s + step_s)
             remote.compare(report.path_gain_db - path.gain_db, expected_var)
         if time_s >= loop.learned_s + LEARN_S:
-            learn(radio, loop, own, peer.pose, max(link.share.noise_rise_db, loop.hearing.rise_db) > DISTURBED_DB)
+            learn(radio, loop, own, peer.pose, greater(link.share.noise_rise_db, loop.hearing.rise_db) > DISTURBED_DB)
         return judge(radio, loop, self._toward, time_s, step_s)
 
     def steer(

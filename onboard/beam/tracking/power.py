@@ -1,8 +1,8 @@
 """The power that holds the target with both ends' tracked pointing and the tracked channel, and its ceiling."""
 
 import math
-from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from onboard.beam.antennas.lobe import DB, Lobe, floor_of, promised_lobe
@@ -21,6 +21,7 @@ from onboard.beam.tracking.radio import Radio
 from onboard.beam.tracking.readings import DISTURBED_DB
 from onboard.beam.tracking.track import pose_miss
 from onboard.core.neighbour import Neighbour
+from onboard.support.bounds import clamp, greater, lesser
 from onboard.support.jit import Array, kernel
 
 ALIKE = 0.5  # the correlation of the two ends' errors, which share the cars' motion but not their readings
@@ -33,7 +34,7 @@ MOST_HEARD_DB, MOST_SEARCHING_DB = 32.0, 15.0
 _LINE_SIZE, _TARGET_SIZE = LineOfSight.SIZE, Target.SIZE
 
 
-class FarEnd(NamedTuple):
+class FarEnd(msgspec.Struct, gc=False):
     """The peer's beam and the path to it, as far as we know them."""
 
     lobe: Lobe
@@ -90,7 +91,7 @@ def _ceiling_db(command: BeamCommand, loop: Loop, gains_db: float, lean_db: floa
         return MOST_SEARCHING_DB
     most_db = gains_db - loop.held_db + MOST_HEARD_DB + (lean_db if sound else 0.0)
     behind_obstacle = lock.faded and not heard and (lock.modest or command.state is BLOCKED)
-    return most_db if behind_obstacle else max(most_db, MOST_SEARCHING_DB)
+    return most_db if behind_obstacle else greater(most_db, MOST_SEARCHING_DB)
 
 
 def _why_short(loop: Loop) -> Limit:
@@ -113,11 +114,11 @@ class PowerControl:
                 radio.clear_db(loop, range_m) + loop.hearing.rise_db + remote.asymmetry_db,
             )
             if share.exposed and loop.lock.locked and report.locked:  # Each end has its own interference.
-                more_db = min(max(report.path_gain_db - gain_db, -MOST_APART_DB), MOST_APART_DB)
+                more_db = clamp(report.path_gain_db - gain_db, -MOST_APART_DB, MOST_APART_DB)
                 variance += loop.channel.pace * (remote.delay_s + step_s)
             else:
-                variance += max(remote.asymmetry_var, 0.0)
-            variance = min(variance, MOST_PATH_VAR)
+                variance += greater(remote.asymmetry_var, 0.0)
+            variance = lesser(variance, MOST_PATH_VAR)
             return FarEnd(
                 lobe, (report.sd_az, report.sd_el), gain_db + more_db, variance, (gain_db, modelled_var), clear_db
             )
@@ -156,13 +157,14 @@ class PowerControl:
             self._deviates,
             (floor_of(planned, radio.settings.side_lobes_db), floor_of(theirs, radio.settings.side_lobes_db)),
         )
-        own_db = planned.gain_db + max(aimed_db - planned.aimed_gain_db(), -MOST_LEAN_DB)
+        own_db = planned.gain_db + greater(aimed_db - planned.aimed_gain_db(), -MOST_LEAN_DB)
         least_dbm = snr_min_db - far.path_gain_db - own_db - theirs.gain_db
         wanted_dbm = least_dbm + (given_db := _margin_db(*model))
         peaks_db = ours.gain_db + theirs.gain_db
         found = loop.lock.locked and (report is None or report.locked > 0)
         heard = loop.hearing.heard_s == loop.hearing.answered_s
-        lean_db = sum(min(lobe.gain_db - lobe.aimed_gain_db(), MOST_LEAN_DB) for lobe in (ours, theirs))
+        their_aimed_db = theirs.aimed_gain_db()
+        lean_db = lesser(ours.gain_db - aimed_db, MOST_LEAN_DB) + lesser(theirs.gain_db - their_aimed_db, MOST_LEAN_DB)
         most_db = _ceiling_db(command, loop, peaks_db, lean_db if report else 0.0, found, heard)
         most_dbm = snr_min_db - far.clear_db - peaks_db + most_db
         if not abs(most_dbm) < math.inf:
@@ -182,14 +184,14 @@ class PowerControl:
             formed.row,
             loop.plan.place_m,
             range_m,
-            min(wanted_dbm, power_dbm),
+            lesser(wanted_dbm, power_dbm),
             given_db,
             formed.peak_gain_db,
             not limit,
         )
         if share.crowded and far.path_var > CALM_VAR:
             calm_dbm = least_dbm + _margin_db(*model[:3], CALM_VAR, *model[4:])
-            want.burst_db = max(want.power_dbm - calm_dbm, 0.0) if report and found else 0.0
+            want.burst_db = greater(want.power_dbm - calm_dbm, 0.0) if report and found else 0.0
             want.power_dbm -= want.burst_db
         if report:
             modelled_db, variance = radio.expected_path(loop)
@@ -200,7 +202,7 @@ class PowerControl:
         least_dbm, wanted_dbm = least_dbm + share.rise_db, wanted_dbm + share.rise_db
         command.power_dbm, command.limit = power_dbm, limit
         floor_db = DB * math.log(radio.receiver.floor)
-        gains_db = max(aimed_db, ours.gain_db + floor_db) + max(theirs.aimed_gain_db(), theirs.gain_db + floor_db)
+        gains_db = greater(aimed_db, ours.gain_db + floor_db) + greater(their_aimed_db, theirs.gain_db + floor_db)
         command.snr_db = power_dbm + far.path_gain_db + gains_db - share.rise_db
         if cut_off or not (found or heard) or share.quiet or not share.served:
             command.outage = 1.0

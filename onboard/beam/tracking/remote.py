@@ -7,6 +7,7 @@ import msgspec
 from onboard.beam.antennas.lobe import DB, FALL
 from onboard.core.neighbour import EIRPS, Neighbour, Report
 from onboard.geometry.vector import Vec3
+from onboard.support.bounds import clamp, greater, lesser
 from onboard.support.snapshot import storable
 
 KEPT = 64  # announcements
@@ -31,7 +32,7 @@ def _eirp_var(report: Report) -> float:
     """What its pointing error does to the power that it sends our way, the more so as its beam leans."""
     spread = DB * FALL * ((report.sd_az / report.width_az) ** 2 + (report.sd_el / report.width_el) ** 2)
     lean = DB * FALL * ((report.offset_az / report.width_az) ** 2 + (report.offset_el / report.width_el) ** 2)
-    return min(spread * (spread + 2 * lean) + (0.0 if report.locked else UNLOCKED_VAR), UNKNOWN_VAR)
+    return lesser(spread * (spread + 2 * lean) + (0.0 if report.locked else UNLOCKED_VAR), UNKNOWN_VAR)
 
 
 @storable
@@ -58,8 +59,8 @@ class Remote(msgspec.Struct):
         weight = SMOOTHING if self.messages * SMOOTHING > 1 else 1 / self.messages
         if 0 < sent_s - self.sent_s < LONGEST_S:
             self.interval_s += weight * (sent_s - self.sent_s - self.interval_s)
-        self.lag_s += max(weight, LAG_SMOOTHING) * (peer.lag_s - self.lag_s)
-        self.jitter_s += weight * (min(abs(peer.lag_s - self.lag_s), MOST_JITTER_S) - self.jitter_s)
+        self.lag_s += greater(weight, LAG_SMOOTHING) * (peer.lag_s - self.lag_s)
+        self.jitter_s += weight * (lesser(abs(peer.lag_s - self.lag_s), MOST_JITTER_S) - self.jitter_s)
         self.sent_s, self.report = sent_s, peer.report
         if (report := peer.report) is None:
             self.sendings = []
@@ -67,8 +68,10 @@ class Remote(msgspec.Struct):
         self._compare_clocks(report.lag_s, weight)
         sendings, newest_s, variance = self.sendings, self.ours(report.effect_s), _eirp_var(report)
         missed = round((newest_s - sendings[-1].time_s) / (report.step_s + 1e-4)) if sendings else 1
-        for k in range(min(max(missed, 1), EIRPS) - 1, -1, -1):
-            sendings.append(Sending(newest_s - k * report.step_s, report.eirps_dbm[k], variance))
+        if missed > 1:
+            for k in range(min(missed, EIRPS) - 1, 0, -1):
+                sendings.append(Sending(newest_s - k * report.step_s, report.eirps_dbm[k], variance))
+        sendings.append(Sending(newest_s, report.eirps_dbm[0], variance))
         del self.sendings[:-KEPT]
         return report
 
@@ -79,11 +82,11 @@ class Remote(msgspec.Struct):
         left as they were if it can explain the change. Otherwise each end would take the other's steps of power for
         the path's, and the two would swing.
         """
-        delay_s, ahead_s = min(max((self.lag_s + its_lag_s) / 2, 0.0), LONGEST_S), (self.lag_s - its_lag_s) / 2
+        delay_s, ahead_s = clamp((self.lag_s + its_lag_s) / 2, 0.0, LONGEST_S), (self.lag_s - its_lag_s) / 2
         self.delay_s += (weight if self.least_delay_s < math.inf else 1.0) * (delay_s - self.delay_s)
-        self.least_delay_s = min(self.delay_s, self.least_delay_s + DELAY_CREEP * self.interval_s)
-        extra_s = max(delay_s - self.least_delay_s - USUAL_JITTER_S, 0.0)
-        self.ahead_s = min(max(self.ahead_s, ahead_s - extra_s), ahead_s + extra_s)
+        self.least_delay_s = lesser(self.delay_s, self.least_delay_s + DELAY_CREEP * self.interval_s)
+        extra_s = greater(delay_s - self.least_delay_s - USUAL_JITTER_S, 0.0)
+        self.ahead_s = clamp(self.ahead_s, ahead_s - extra_s, ahead_s + extra_s)
 
     def ours(self, since_sent_s: float) -> float:
         """A time in its newest report, by our clock."""
@@ -106,27 +109,27 @@ class Remote(msgspec.Struct):
         The two ends' times match only to about a step, and to as much of the delay as may be all one way. So a change
         of power near that time counts as an error.
         """
-        sendings, slack_s = self.sendings, max(step_s + 2 * self.jitter_s, self.delay_s)
+        sendings, slack_s = self.sendings, greater(step_s + 2 * self.jitter_s, self.delay_s)
         if sendings[-1].time_s < time_s - SLACK_S and patient:
             return None
         total = square = weights = variance = 0.0
         longest_s = 1.5 * (self.report.step_s if self.report else step_s)
-        until_s = math.inf
+        until_s, from_s, to_s = math.inf, time_s - slack_s, time_s + slack_s
         for sending in reversed(sendings):
             since_s = sending.time_s
-            weight = min(until_s, since_s + longest_s, time_s + slack_s) - max(since_s, time_s - slack_s)
+            weight = lesser(lesser(until_s, since_s + longest_s), to_s) - greater(since_s, from_s)
             if weight > 0:
-                eirp_dbm, variance = sending.eirp_dbm, max(variance, sending.variance)
+                eirp_dbm, variance = sending.eirp_dbm, greater(variance, sending.variance)
                 weights, total, square = weights + weight, total + weight * eirp_dbm, square + weight * eirp_dbm**2
-            if (until_s := since_s) < time_s - slack_s:
+            if (until_s := since_s) < from_s:
                 break
         if not weights:
             return sendings[-1].eirp_dbm, UNKNOWN_VAR
-        return total / weights, variance + 2 * max(square / weights - (total / weights) ** 2, 0.0)
+        return total / weights, variance + 2 * greater(square / weights - (total / weights) ** 2, 0.0)
 
     def compare(self, apart_db: float, expected_var: float) -> None:
         """Take in by how much the path's gain that it reports exceeds ours. A lie can move the power only so far."""
-        weight = min(self.interval_s / ASYMMETRY_S, 1.0)
-        apart_db = min(max(apart_db, -MOST_ASYMMETRY_DB), MOST_ASYMMETRY_DB) - self.asymmetry_db
+        weight = lesser(self.interval_s / ASYMMETRY_S, 1.0)
+        apart_db = clamp(apart_db, -MOST_ASYMMETRY_DB, MOST_ASYMMETRY_DB) - self.asymmetry_db
         self.asymmetry_db += weight * apart_db
-        self.asymmetry_var += weight * (min(apart_db * apart_db, 16.0) - expected_var - self.asymmetry_var)
+        self.asymmetry_var += weight * (lesser(apart_db * apart_db, 16.0) - expected_var - self.asymmetry_var)

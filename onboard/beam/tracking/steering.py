@@ -15,6 +15,7 @@ from onboard.beam.tracking.radio import Radio
 from onboard.beam.tracking.track import Sighting, Track
 from onboard.beam.tracking.updates import widen
 from onboard.core.neighbour import EIRPS, Neighbour, Report
+from onboard.support.bounds import greater, lesser
 
 PLAN_S, REPLAN = 0.05, 1.25  # between choices of a beam, unless a sigma has grown by this factor
 FREE_DB = 0.2  # a beam this much weaker needs no notice
@@ -34,7 +35,7 @@ class LoopSteering:
         sighting, rates = track.sighting, track.angle_rates
         held = step_s * step_s / 3  # A command is on average half a step old.
         finite = 0 < sighting.var_az + abs(sighting.azimuth) + sighting.range_m < 1e30
-        if not (finite and min(sighting.var_az, sighting.var_el) > 0):
+        if not (finite and sighting.var_az > 0 and sighting.var_el > 0):
             return None
         sds = math.sqrt(sighting.var_az + rates[AZ] ** 2 * held), math.sqrt(sighting.var_el + rates[EL] ** 2 * held)
         far, panel = self._power.far_end(loop, link.share, sighting.range_m, time_s, step_s, peer), loop.plan.panel
@@ -50,7 +51,7 @@ class LoopSteering:
         sweeps = spread[AZ] > loop.plan.lobe.width_az / 2
         if sweeps:
             formed = radio.beams.toward(
-                track, sighting, loop.plan, (math.pi * draw(loop.probing) * min(spread[AZ], 1.0), 0.0)
+                track, sighting, loop.plan, (math.pi * draw(loop.probing) * lesser(spread[AZ], 1.0), 0.0)
             )
         else:
             formed = radio.beams.form(sighting, loop.plan, aim)
@@ -58,8 +59,9 @@ class LoopSteering:
         command = BeamCommand(
             time_s, loop.peer, link.state, told.azimuth_deg, told.elevation_deg, told.width_az_deg, told.width_el_deg
         )
-        command.expires_s, command.range_m = time_s + max(3 * step_s, COMMAND_LIFE_S), sighting.range_m
-        command.sd_azimuth_deg, command.sd_elevation_deg = min(sds[AZ] * DEGREES, 180.0), min(sds[EL] * DEGREES, 180.0)
+        command.expires_s, command.range_m = time_s + greater(3 * step_s, COMMAND_LIFE_S), sighting.range_m
+        command.sd_azimuth_deg = lesser(sds[AZ] * DEGREES, 180.0)
+        command.sd_elevation_deg = lesser(sds[EL] * DEGREES, 180.0)
         command.panel, command.beam_index = told.panel, told.beam_index
         if (power_dbm := self._power.complete(command, loop, link.share, formed, sds, far)) is None:
             return None
@@ -67,7 +69,7 @@ class LoopSteering:
         if loop.rested_s < time_s:
             self._ask(command, loop, track, sighting, step_s, asked)
         missing_db = DB * FALL * ((sds[AZ] / lobe.width_az) ** 2 + (sds[EL] / lobe.width_el) ** 2)
-        eirp_dbm = power_dbm + max(
+        eirp_dbm = power_dbm + greater(
             lobe.aimed_gain_db() - missing_db, lobe.gain_db + DB * math.log(radio.receiver.floor)
         )
         loop.eirps_dbm = (eirp_dbm, *loop.eirps_dbm[:-1]) if loop.eirps_dbm else (eirp_dbm,) * EIRPS
@@ -92,11 +94,9 @@ class LoopSteering:
         if coming is not used and (coming.panel != used.panel or coming.lobe.aimed_gain_db() < lobe.aimed_gain_db()):
             lobe, sds = coming.lobe, coming.sds if coming.panel != used.panel else sds
         next_s = loop.pending_s - command.time_s + delay_s if loop.pending else 0.0
-        return Report(
-            *(float(loop.lock.locked), float(command.state is SEARCHING), delay_s, step_s, *lobe, *sds),
-            *(loop.channel.gain_db, loop.remote.lag_s, *toward, *used.place_m, *coming.place_m, next_s),
-            eirps_dbm=loop.eirps_dbm,
-        )
+        state = float(loop.lock.locked), float(command.state is SEARCHING), delay_s, step_s
+        path = loop.channel.gain_db, loop.remote.lag_s
+        return Report(*state, *lobe, *sds, *path, *toward, *used.place_m, *coming.place_m, next_s, loop.eirps_dbm)
 
     def _plan(self, loop: Loop, track: Track, time_s: float, step_s: float, sds: Pair, far: FarEnd) -> None:
         """Choose the beam. While the link holds, a weaker one or another panel waits until the peer knows."""
@@ -126,6 +126,7 @@ class LoopSteering:
         if self._radio.probes_per_s and (
             probes := choose_probes(self._radio, loop, track, sighting, command.time_s, step_s)
         ):
-            command.probes = tuple([probe.told for probe in probes])
-            asked.lobes += [probe.lobe for probe in probes]
+            for probe in probes:
+                command.probes += (probe.told,)
+                asked.lobes.append(probe.lobe)
         loop.hearing.asked.append(asked)

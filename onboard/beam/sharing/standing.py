@@ -1,0 +1,58 @@
+"""Whether a link is on the air or gives way, and when it tries again."""
+
+import math
+
+import msgspec
+
+from onboard.beam.sharing.crowd import Plea, Verdict
+from onboard.beam.sharing.want import Want, ratio_of
+from onboard.support.snapshot import storable
+
+LEAST_CUT_DB = 0.6  # of the margin, which is worth giving up before giving way altogether
+PATIENCE_S = 0.3  # with feedback, for which the model must have had no room for a link
+# A search may raise the others' power by more and more: at this pace, up to this much. After this long it pauses.
+PLEA_DB_S, PLEA_DB, PLEA_S = 30.0, 15.0, 1.5
+LEAST_TURN = 0.05  # the share of its power that shorter searches must leave to one, or it waits for them
+PAUSE_S, MOST_DOUBLINGS, FORGIVEN_S = 1.0, 4, 5.0
+
+
+@storable
+class Standing(msgspec.Struct):
+    admitted: float = 0.0  # the share of its need that it had when it last claimed its target
+    trying_s: float = math.inf  # since when it has been searching on the air
+    fitted_s: float = math.inf  # when the model last had room for it
+    paused_s: float = -math.inf  # until when it stays quiet
+    pauses: int = 0
+
+    def plea(self, want: Want, shade_db: float, time_s: float) -> Plea:
+        cut_db = (want.margin_db + shade_db) / 2
+        lesser = ratio_of(-cut_db) if cut_db > LEAST_CUT_DB and not want.measures else 0.0
+        had = 1.0 if self.admitted == 1 else lesser * (self.admitted > 0)
+        return Plea(lesser, had, ratio_of(min(PLEA_DB_S * max(time_s - self.trying_s, 0.0), PLEA_DB)))
+
+    def decide(self, want: Want, verdict: Verdict, resting: bool, racing: bool, time_s: float) -> float:
+        """The share of its need that the link may send. 0 if it gives way."""
+        self.trying_s = min(self.trying_s, time_s) if want.searches and not resting else math.inf
+        paused = time_s < self.paused_s
+        if want.holds and not resting and time_s > self.paused_s + FORGIVEN_S:
+            self.pauses = 0
+        if verdict.spare:
+            if time_s > self.trying_s + PLEA_S and want.power_dbm > verdict.bearable_dbm:
+                return self._pause(time_s)
+            return 0.0 if paused or verdict.turn < LEAST_TURN else min(verdict.share, verdict.turn)
+        if verdict.share or self.fitted_s == math.inf:
+            self.fitted_s = time_s
+        if verdict.share or not want.measures:
+            self.admitted, self.paused_s = verdict.share, min(self.paused_s, time_s)
+        elif not self.admitted and resting:
+            want.holds = paused  # After the pause it no longer takes the model's word, and searches.
+        elif racing and time_s > self.fitted_s + PATIENCE_S:
+            self.admitted = self._pause(time_s)
+        else:  # Poor poses make the model gloomy, so the readings must show that a race has begun.
+            self.admitted = 1.0
+        return self.admitted
+
+    def _pause(self, time_s: float) -> float:
+        self.paused_s, self.trying_s = time_s + PAUSE_S * 2 ** min(self.pauses, MOST_DOUBLINGS), math.inf
+        self.pauses += 1
+        return 0.0
