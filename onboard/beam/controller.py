@@ -10,7 +10,7 @@ from onboard.beam.link import BeamLink
 from onboard.beam.matching import Matching, serves_us
 from onboard.beam.reasons import Reason
 from onboard.beam.settings import BeamSettings
-from onboard.beam.sharing.coordinator import SPARE_S, Coordinator, describe
+from onboard.beam.sharing.coordinator import LOST_S, Coordinator, describe
 from onboard.beam.states import HEARD, LOST, NEXT_STATE, NO_HEADING, OFF, SILENT, Condition
 from onboard.beam.steering import TELL_AFTER_S, Steering
 from onboard.beam.tracking.loop import ClosedLoop
@@ -179,7 +179,7 @@ class BeamController(Stateful):
             self._steering.survey(link, own, peer.pose)
             by_radio = not peer.bulletin.announced and self._loop is not None and self._loop.hears(link.peer, time_s)
             self._coordinator.attend(
-                link, peer, time_s, serves_us(link, peer, time_s, by_radio) and not link.leaving, self._crowded
+                link.share, peer, time_s, serves_us(link, peer, time_s, by_radio) and not link.leaving, self._crowded
             )
         link.state = NEXT_STATE[link.state][self._condition(link, time_s, own, peer)]
         if peer is not None and link.state is not OFF:
@@ -210,7 +210,7 @@ class BeamController(Stateful):
 
     def _has_left(self, link: BeamLink, peer: Neighbour, time_s: float) -> bool:
         """A link that is no longer chosen stays until the peer has heard so. An older one relies on our promises."""
-        told = time_s > link.kept_s + link.lag_s + 2 * self._hold_s + SPARE_S
+        told = time_s > link.kept_s + link.lag_s + 2 * self._hold_s + LOST_S
         return told if peer.bulletin.announced else all(promise.expires_s < time_s for promise in link.promises)
 
     def _condition(self, link: BeamLink, time_s: float, own: Pose, peer: Neighbour | None) -> Condition:

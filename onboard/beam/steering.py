@@ -17,7 +17,7 @@ from onboard.beam.link import BeamLink
 from onboard.beam.outage.policies import OutagePolicy, PaperPolicy
 from onboard.beam.reasons import Reason
 from onboard.beam.settings import BeamSettings
-from onboard.beam.sharing.share import Want
+from onboard.beam.sharing.want import Want
 from onboard.beam.states import STARTING, TRACKING
 from onboard.core.neighbour import Neighbour, Promise
 from onboard.core.pose import HEADING_KNOWN, Pose
@@ -225,8 +225,9 @@ class Steering:
             link.peak_gain_db,
             holds,
         )
-        power_dbm, limit = share.grant(want, self.budget, power_dbm, limit)
-        least_dbm, wanted_dbm = least_dbm + share.rise_db, wanted_dbm + share.rise_db
+        power_dbm, shared_limit = share.grant(want, self.budget, power_dbm, limit)
+        limit = shared_limit if self._policy.holds_target or not share.served else limit
+        least_dbm, wanted_dbm = least_dbm + share.rise.unseen_db, wanted_dbm + share.rise.unseen_db
         command.power_dbm, command.limit = power_dbm, limit
         command.snr_db = power_dbm - least_dbm + settings.snr_min_db
         if ours.offset_az or ours.offset_el or theirs.offset_az or theirs.offset_el:

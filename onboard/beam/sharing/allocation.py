@@ -12,6 +12,8 @@ from onboard.support.record import Record
 
 MOST_LOOP_GAIN = 0.75  # at 1 the powers would race for ever; near it they swing with every error
 ENTRY = 1.6  # a link must fit with this much to spare before it takes more than it has, so that it does not flicker
+DEFERENCE, LEAST_COST = 6, 0.5  # a spare link's cost to a shorter one falls by this power of their ranges, to this
+LEAST_SHARE = 1e-6
 
 
 class Claim(Record):
@@ -25,7 +27,8 @@ class Claim(Record):
     excess: float
     fixed: bool
     spare: bool
-    cost: float  # the share by which a spare one may raise the power of one that holds
+    range_m: float
+    cost: float  # the share by which spare links together may raise the power of one that holds, for its sake
     share: float  # out: of the need, which it is admitted with. 0 if it must give way
     power: float  # out: what it then sends
 
@@ -37,17 +40,21 @@ def _fits(T: Array, powers: Array, claims: Array, k: int, share: float) -> bool:
     if not share * T[k, k] < MOST_LOOP_GAIN:
         return False
     power = (claim.extra + share * powers[k]) / (1 - share * T[k, k])
-    return bool(power <= min(claim.most, _room(T, powers, claims, k, np.inf)))
+    return bool(power <= min(claim.most, _room(T, powers, claims, k)))
 
 
 @kernel
-def _room(T: Array, powers: Array, claims: Array, k: int, cost: float) -> float:
-    """The most that k may send before a link that holds would pass its limit, or have its power raised by this share."""
-    room = np.inf
+def _room(T: Array, powers: Array, claims: Array, k: int) -> float:
+    """The most that k may send before a link that holds would pass its limit."""
+    claim, room = Claim(claims[k]), np.inf
     for i in range(len(claims)):
         other = Claim(claims[i])
         if other.share and not (other.fixed or other.spare) and T[i, k] > 0:
-            room = min(room, min(max(other.most - powers[i], 0.0), cost * powers[i]) / T[i, k])
+            most = other.most
+            if claim.spare:
+                cost = claim.cost * min(other.range_m / claim.range_m, 1.0) ** DEFERENCE
+                most = min(most, other.power * (1 + max(cost, LEAST_COST)))
+            room = min(room, max(most - powers[i], 0.0) / T[i, k])
     return room
 
 
@@ -61,7 +68,7 @@ def _send(T: Array, powers: Array, k: int, power: float) -> None:
 @kernel
 def _admit(T: Array, powers: Array, claims: Array, k: int) -> bool:
     claim = Claim(claims[k])
-    if claim.fixed or claim.spare:
+    if claim.fixed:
         return True
     share = 1.0
     if not _fits(T, powers, claims, k, share):
@@ -96,15 +103,24 @@ def allocate(coupling: Array, claims: Array) -> None:
             Claim(claims[k]).share = 1.0
             _send(T, powers, k, powers[k])
     for k in range(0, count, 2):
+        if Claim(claims[k]).spare or Claim(claims[k + 1]).spare:
+            break
         before, powers_before = T.copy(), powers.copy()
         if not (_admit(T, powers, claims, k) and _admit(T, powers, claims, k + 1)):  # A link needs both directions.
             T, powers = before, powers_before
             for end in (k, k + 1):
                 Claim(claims[end]).share = 1.0 * Claim(claims[end]).fixed
+    for k in range(count):
+        claim = Claim(claims[k])
+        claim.power = powers[k] if claim.share else 0.0
+    for k in range(0, count, 2):
         for end in (k, k + 1):
             claim = Claim(claims[end])
             if claim.spare:
-                claim.share = min(_room(T, powers, claims, end, claim.cost) / claim.need, 1.0)
+                claim.share = min(max(_room(T, powers, claims, end) / 2 / claim.need, LEAST_SHARE), 1.0)
+        for end in (k, k + 1):
+            claim = Claim(claims[end])
+            if claim.spare:
                 _send(T, powers, end, claim.share * claim.need)
     for k in range(count):
         claim = Claim(claims[k])

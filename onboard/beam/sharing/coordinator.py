@@ -124,7 +124,11 @@ class Coordinator(Stateful):
         need_dbm = want.power_dbm + (-rise.seen_db if want.measures else rise.shade_db * (draft.kind == HOLDS))
         share.need_dbm = clamp(share.need_dbm - DECAY_DB_S * dt, need_dbm, need_dbm + HELD_DB)
         draft.power_dbm = max(want.power_dbm + share.more_db + HEADROOM_DB, budget.least_dbm)
-        draft.need_dbm, draft.least_dbm, draft.excess_db = share.need_dbm + HEADROOM_DB, budget.least_dbm, rise.excess_db
+        draft.need_dbm, draft.least_dbm, draft.excess_db = (
+            share.need_dbm + HEADROOM_DB,
+            budget.least_dbm,
+            rise.excess_db,
+        )
         most_dbm = max(draft.need_dbm + self._settings.max_noise_rise_db, budget.least_dbm + HELD_DB)
         draft.most_dbm = min(most_dbm, budget.most_dbm(want.peak_gain_db) + share.need_dbm - need_dbm + HEADROOM_DB)
         draft.gain_db, width_az, width_el, offset_az, offset_el = want.lobe
@@ -160,7 +164,13 @@ class Coordinator(Stateful):
             draft.kind = QUIET
 
     def _bind(
-        self, share: Share, draft: Announcement, peer: Neighbour, verdict: Verdict | None, time_s: float, notice_s: float
+        self,
+        share: Share,
+        draft: Announcement,
+        peer: Neighbour,
+        verdict: Verdict | None,
+        time_s: float,
+        notice_s: float,
     ) -> None:
         """A link sends no more than the others have had time to hear of, unless it would do them no harm."""
         want, back, rise = share.want, peer.to_us, share.rise

@@ -1,7 +1,7 @@
 """The links around us as one table, and what it says of each of ours."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from onboard.beam.budget import Budget
 from onboard.beam.settings import BeamSettings
 from onboard.beam.sharing.allocation import Claim, allocate
 from onboard.beam.sharing.coupling import couplings, may_be_shaded, places_of
+from onboard.beam.sharing.want import db_of
 from onboard.core.bulletin import (
     ANY_CHANNEL,
     FIXED,
@@ -28,25 +29,39 @@ from onboard.core.pose import Pose, ground_distance_m
 from onboard.support.jit import Array
 
 MOST_NODES, MOST_PAIRS = 40, 64  # the nearest, which bound the work
-HARMLESS = 0.03  # of a receiver's noise
-_LINK = {name: field.start for name, field in Announcement.FIELDS.items()}
+HARMLESS_DB, BEARABLE_DB = -15.0, -9.0  # against a receiver's noise: what any link can take, and one with feedback
+SEARCHES_BEAR = 4.0  # times its noise and steady interference, from each longer search
+_AT = {name: field.start for name, field in Announcement.FIELDS.items()}
 _CLAIM = {name: field.start for name, field in Claim.FIELDS.items()}
+
+
+class Plea(NamedTuple):
+    """What we know of a Claim beyond what is announced."""
+
+    lesser: float
+    had: float
+    cost: float
 
 
 class Verdict(NamedTuple):
     """On one of our transmissions."""
 
-    spare: bool  # one end of the link or both claim no target
-    share: float  # of its need, which it may send. 0 if it must give way
-    steady: float  # the interference at its far end, over the noise, by the model: from links that hold...
+    spare: bool  # One end of the link or both claim no target.
+    share: float  # of its need, for which the links that hold have room
+    turn: float  # the same, of a search among shorter searches
+    steady: float  # the interference at its far end, over the noise: from links that hold...
     stray: float  # ...and from the rest
     inward: float  # all that at our own end
-    harmless_dbm: float  # a power that no other link would notice
-    strain_db: float  # the most that any link which holds has had to raise its power
+    felt_dbm: float  # the power at which it would equal the noise at some link that holds
+    strain_db: float  # the most by which any link that holds has had to raise its power
 
+    @property
+    def harmless_dbm(self) -> float:
+        return self.felt_dbm + HARMLESS_DB
 
-def _milliwatts(dbm: Array) -> Array:
-    return np.exp(dbm / DB)
+    @property
+    def bearable_dbm(self) -> float:
+        return self.felt_dbm + BEARABLE_DB
 
 
 def _mirrored(link: Announcement, sends: bool) -> Announcement:
@@ -88,53 +103,62 @@ class Crowd:
         self._links = np.array([link.data for link, _ in ends]).reshape(-1, Announcement.SIZE)
         self._nodes = np.array([node for _, node in ends], np.int64)
         self._row = {link.peer: row for row, (link, _) in enumerate(ends) if any(link is each for each in ours)}
+        self.verdicts: dict[int, Verdict] = {}  # by peer
 
-    def judge(
-        self, settings: BeamSettings, budget: Budget, margin_db: float, tries: dict[int, tuple[float, float, float]]
-    ) -> dict[int, Verdict]:
-        """By peer. `tries` has a Claim's `lesser`, `had` and `cost` for our links. Older nodes get `margin_db`."""
-        links, at = self._links, _LINK
-        kind = links[:, at["kind"]]
-        guessed, fixed, spare = kind == GUESSED, kind >= FIXED, np.repeat((kind == SPARE).reshape(-1, 2).any(1), 2)
-        links[guessed, at["side_lobes_db"] :] = settings.side_lobes_db
-        self._coupling, own_db = couplings(self._places, links, self._nodes, budget.law, settings.car_loss_db[0])
-        links[guessed, at["power_dbm"]] = (settings.snr_min_db + margin_db - own_db[guessed]).clip(
-            max=settings.max_power_dbm
-        )
-        channels = links[:, at["channel"] : at["next_channel"] + 1].astype(np.int64)
-        self._bits = np.bitwise_or.reduce(np.where(channels == ANY_CHANNEL, -1, 1 << channels), axis=1)
-        coupling = self._coupling * ((self._bits[:, None] & self._bits) != 0) * settings.interference
-
-        sent, need, least, most, excess = _milliwatts(links[:, at["power_dbm"] : at["excess_db"] + 1]).T
-        self._need = need = np.where(fixed, sent, need)
+    def judge(self, settings: BeamSettings, budget: Budget, margin_db: float, pleas: Mapping[int, Plea]) -> None:
+        """Fill in the verdicts. The links of older nodes are taken to have a margin of `margin_db`."""
+        coupling, links = self._couple(settings, budget, margin_db), self._links
+        kind, measures = links[:, _AT["kind"]], links[:, _AT["measures"]] > 0
+        fixed, spare = kind >= FIXED, np.repeat((kind == SPARE).reshape(-1, 2).any(1), 2)
+        sent, need, least, most, excess = np.exp(links[:, _AT["power_dbm"] : _AT["excess_db"] + 1].T / DB)
+        theirs = self._nodes > 0
+        self._need = need = np.where(fixed | (spare & theirs), sent, need)
         claims = np.zeros((len(links), Claim.SIZE))
-        columns = {"need": need, "extra": (least - need).clip(0), "most": most, "excess": excess, "cost": 1.0}
+        columns = {
+            "need": need,
+            "extra": (least - need).clip(0),
+            "most": most,
+            "excess": excess,
+            "range_m": links[:, _AT["range_m"]],
+            "cost": 1e30,
+        }
         for field, column in (columns | {"had": kind != QUIET, "fixed": fixed, "spare": spare & ~fixed}).items():
             claims[:, _CLAIM[field]] = column
         for peer, row in self._row.items():
             claim = Claim(claims[row])
-            claim.lesser, claim.had, claim.cost = tries[peer]
+            claim.lesser, claim.had, claim.cost = pleas[peer]
         allocate(coupling, claims)
 
-        # A link's answer to the others needs no notice, so count on it. What else it sends, it has announced.
+        # A link's answer to the model needs no notice, so count on it. What else it sends, it has announced.
         holds = (kind == HOLDS) & ~spare
-        powers = np.maximum(sent, claims[:, _CLAIM["power"]] * (holds & (links[:, at["measures"]] == 0)))
+        powers = np.maximum(sent, claims[:, _CLAIM["power"]] * (holds & ~measures))
         steady, stray = coupling @ (powers * ~spare) + 1e-9, coupling @ (powers * spare)
-        interference = steady + stray
-        felt = coupling[holds].max(axis=0, initial=1e-30)
-        strain_db = DB * math.log((sent / np.maximum(need, least))[holds].max(initial=1.0))
-        return {
-            peer: Verdict(
-                bool(spare[row]),
-                Claim(claims[row]).share,
-                steady.item(row),
-                stray.item(row),
-                interference.item(row ^ 1),
-                DB * math.log(HARMLESS / felt[row]),
-                strain_db,
+        felt, searching = coupling[holds].max(axis=0, initial=1e-30), spare & measures & (sent > 1e-12)
+        strain_db = db_of((sent / np.maximum(need, least))[holds].max(initial=1.0))
+        for peer, row in self._row.items():
+            turn = math.inf
+            if spare[row] and measures[row]:
+                shorter = slice(row - row % 2)
+                harm = (coupling[shorter, row] * searching[shorter] / (1 + steady[shorter])).max(initial=1e-30)
+                turn = SEARCHES_BEAR / (harm * need.item(row))
+            self.verdicts[peer] = Verdict(
+                *(bool(spare[row]), Claim(claims[row]).share, float(turn), steady.item(row), stray.item(row)),
+                *(steady.item(row ^ 1) + stray.item(row ^ 1), -db_of(felt.item(row)), strain_db),
             )
-            for peer, row in self._row.items()
-        }
+
+    def _couple(self, settings: BeamSettings, budget: Budget, margin_db: float) -> Array:
+        """Between the links that share a channel. One that is about to change counts on both."""
+        links = self._links
+        guessed = links[:, _AT["kind"]] == GUESSED
+        links[guessed, _AT["side_lobes_db"] :] = settings.side_lobes_db
+        self._coupling, own_db = couplings(self._places, links, self._nodes, budget.law, settings.car_loss_db[0])
+        links[guessed, _AT["power_dbm"]] = np.minimum(
+            settings.snr_min_db + margin_db - own_db[guessed], settings.max_power_dbm
+        )
+        channels = links[:, _AT["channel"] : _AT["next_channel"] + 1].astype(np.int64)
+        self._bits = np.bitwise_or.reduce(np.where(channels == ANY_CHANNEL, -1, 1 << channels), axis=1)
+        coupling: Array = self._coupling * ((self._bits[:, None] & self._bits) != 0) * settings.interference
+        return coupling
 
     def channel_costs(self, peer: int, channels: Sequence[int]) -> list[float]:
         """Of one of our links on each channel, after `judge`. Two links count the same for each other, so that every

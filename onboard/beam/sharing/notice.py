@@ -20,7 +20,7 @@ class Told(msgspec.Struct, frozen=True, gc=False):
 
 
 def tell(told: list[Told], link: Announcement, answer_db: float, time_s: float, notice_s: float) -> bool:
-    """Add an announcement, and keep those that a neighbour may still go by. Returns whether all are of a link on air."""
+    """Add an announcement to those that a neighbour may still go by. Returns whether all are of a link on the air."""
     told.append(Told(time_s, link.power_dbm - answer_db, link.gain_db, link.width_az))
     while len(told) > 1 and told[1].time_s <= time_s - notice_s:
         del told[0]

@@ -38,8 +38,8 @@ class Rise(msgspec.Struct):
     ) -> None:
         """`dt` is 0 while there are no readings.
 
-        Poor poses make the model gloomy of narrow beams. So it is scaled to the readings, and what it foresees of steady
-        links or of a car in the way mostly just warns. A search's beam is wide, so there it can be believed.
+        Poor poses make the model gloomy of narrow beams. So it is scaled to the readings, and what it foresees of
+        steady links or of a car in the way mostly just warns. A search's beam is wide, so there it can be believed.
         """
         stray = ratio_of(allowance_db) * verdict.stray
         self.recent = [*(each for each in self.recent if each[0] > time_s - SEEN_S), (time_s, verdict.steady, stray)]

@@ -72,6 +72,6 @@ class Share(msgspec.Struct):
             self.changed, wanted_dbm = changed_db > 2 * STRONGER_DB, want.power_dbm + want.burst_db
             asked_dbm = min(wanted_dbm + self.more_db, self.allowed_dbm - changed_db * self.changed)
             power_dbm, _ = budget.grant(asked_dbm, want.peak_gain_db)
-            if want.holds and power_dbm < wanted_dbm + self.rise.unseen_db - SHORT_DB:
+            if not limit and power_dbm < wanted_dbm + self.rise.unseen_db - SHORT_DB:
                 limit = Limit.BLOCKED if self.rise.shade_db > self.rise.unseen_db / 2 else INTERFERENCE
         return power_dbm, INTERFERENCE if self.switching and not limit else limit

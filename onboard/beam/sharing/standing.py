@@ -12,8 +12,9 @@ LEAST_CUT_DB = 0.6  # of the margin, which is worth giving up before giving way 
 PATIENCE_S = 0.3  # with feedback, for which the model must have had no room for a link
 # A search may raise the others' power by more and more: at this pace, up to this much. After this long it pauses.
 PLEA_DB_S, PLEA_DB, PLEA_S = 30.0, 15.0, 1.5
-LEAST_TURN = 0.05  # the share of its power that shorter searches must leave to one, or it waits for them
-PAUSE_S, MOST_DOUBLINGS, FORGIVEN_S = 1.0, 4, 5.0
+LEAST_TURN, TURN_S = 0.05, 0.2  # A search to which shorter ones leave a smaller share waits, until this long after.
+PAUSES_S, FORGIVEN_S = (1.0, 3.0, 9.0, 20.0), 5.0  # one after another, until the link has held for this long
+MOVED = 1.5  # a change of range that makes a new case
 
 
 @storable
@@ -22,6 +23,7 @@ class Standing(msgspec.Struct):
     trying_s: float = math.inf  # since when it has been searching on the air
     fitted_s: float = math.inf  # when the model last had room for it
     paused_s: float = -math.inf  # until when it stays quiet
+    paused_m: float = 0.0  # the range at the last pause
     pauses: int = 0
 
     def plea(self, want: Want, shade_db: float, time_s: float) -> Plea:
@@ -33,26 +35,29 @@ class Standing(msgspec.Struct):
     def decide(self, want: Want, verdict: Verdict, resting: bool, racing: bool, time_s: float) -> float:
         """The share of its need that the link may send. 0 if it gives way."""
         self.trying_s = min(self.trying_s, time_s) if want.searches and not resting else math.inf
-        paused = time_s < self.paused_s
         if want.holds and not resting and time_s > self.paused_s + FORGIVEN_S:
             self.pauses = 0
+        elif self.pauses and not 1 / MOVED < want.range_m / self.paused_m < MOVED:
+            self.pauses, self.paused_s = 0, time_s
         if verdict.spare:
             if time_s > self.trying_s + PLEA_S and want.power_dbm > verdict.bearable_dbm:
-                return self._pause(time_s)
-            return 0.0 if paused or verdict.turn < LEAST_TURN else min(verdict.share, verdict.turn)
+                return self._pause(want, time_s)
+            if verdict.turn < LEAST_TURN:
+                self.paused_s = max(self.paused_s, time_s + TURN_S)
+            return 0.0 if time_s < self.paused_s else min(verdict.share, verdict.turn)
         if verdict.share or self.fitted_s == math.inf:
             self.fitted_s = time_s
         if verdict.share or not want.measures:
             self.admitted, self.paused_s = verdict.share, min(self.paused_s, time_s)
         elif not self.admitted and resting:
-            want.holds = paused  # After the pause it no longer takes the model's word, and searches.
+            want.holds = time_s < self.paused_s  # After the pause it no longer takes the model's word, and searches.
         elif racing and time_s > self.fitted_s + PATIENCE_S:
-            self.admitted = self._pause(time_s)
+            self.admitted = self._pause(want, time_s)
         else:  # Poor poses make the model gloomy, so the readings must show that a race has begun.
             self.admitted = 1.0
         return self.admitted
 
-    def _pause(self, time_s: float) -> float:
-        self.paused_s, self.trying_s = time_s + PAUSE_S * 2 ** min(self.pauses, MOST_DOUBLINGS), math.inf
-        self.pauses += 1
+    def _pause(self, want: Want, time_s: float) -> float:
+        self.paused_s, self.trying_s = time_s + PAUSES_S[min(self.pauses, len(PAUSES_S) - 1)], math.inf
+        self.pauses, self.paused_m = self.pauses + 1, want.range_m
         return 0.0

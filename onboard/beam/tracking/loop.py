@@ -99,7 +99,7 @@ class ClosedLoop(Stateful):
         )
         if first:
             channel.reset(path, time_s, *radio.expected_path(loop))
-        loop.hearing.rise_db = rise_db = link.share.inward_db
+        loop.hearing.rise_db = rise_db = link.share.rise.near_db
         if rise_db and remote.report:  # The model is gloomy, and no more can be there than the path lacks.
             expected_db, variance = radio.expected_path(loop)
             loop.hearing.rise_db = lesser(rise_db, greater(expected_db - path.gain_db + math.sqrt(variance), 0.0))
@@ -112,7 +112,7 @@ class ClosedLoop(Stateful):
             expected_var = 2 * path.variance + path.pace * (remote.delay_s + step_s)
             remote.compare(report.path_gain_db - path.gain_db, expected_var)
         if time_s >= loop.learned_s + LEARN_S:
-            learn(radio, loop, own, peer.pose, greater(link.share.noise_rise_db, loop.hearing.rise_db) > DISTURBED_DB)
+            learn(radio, loop, own, peer.pose, greater(link.share.rise.far_db, loop.hearing.rise_db) > DISTURBED_DB)
         return judge(radio, loop, self._toward, time_s, step_s)
 
     def steer(

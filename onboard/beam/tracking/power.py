@@ -11,7 +11,8 @@ from onboard.beam.line_of_sight.geometry import AZ, EL, LEAST_VARIANCE, PEER, Fo
 from onboard.beam.outage.policies import LEAST_POWER, deviates_of
 from onboard.beam.outage.solver import best_widths, margin_db, outage_with
 from onboard.beam.outage.tail import Target
-from onboard.beam.sharing.share import Share, Want
+from onboard.beam.sharing.share import Share
+from onboard.beam.sharing.want import Want
 from onboard.beam.states import BLOCKED
 from onboard.beam.steering import AMPLE_DB
 from onboard.beam.tracking.beams import Formed
@@ -27,6 +28,7 @@ from onboard.support.jit import Array, kernel
 ALIKE = 0.5  # the correlation of the two ends' errors, which share the cars' motion but not their readings
 MOST_PATH_VAR, MOST_LEAN_DB = 36.0, 6.0
 MOST_APART_DB = 24.0  # between the two directions of a path, by their interference
+EXPOSED_VAR = 0.4  # dB², for the jitter of the neighbours' powers
 CALM_VAR = 2.0  # dB² of the path. A margin for more is a burst, which would set off the neighbours' own
 SETTLED_S = 0.3  # after a lock, by when both beams have narrowed
 # The most power above what a clear path needs with both beams on target: while the peer is heard, and while it is not.
@@ -115,7 +117,7 @@ class PowerControl:
             )
             if share.exposed and loop.lock.locked and report.locked:  # Each end has its own interference.
                 more_db = clamp(report.path_gain_db - gain_db, -MOST_APART_DB, MOST_APART_DB)
-                variance += loop.channel.pace * (remote.delay_s + step_s)
+                variance += loop.channel.pace * (remote.delay_s + step_s) + EXPOSED_VAR
             else:
                 variance += greater(remote.asymmetry_var, 0.0)
             variance = lesser(variance, MOST_PATH_VAR)
@@ -177,33 +179,29 @@ class PowerControl:
             limit = Limit.COVERAGE
         elif not limit and not wanted_dbm <= most_dbm:
             limit = _why_short(loop)
-        spread_az, range_m = loop.lock.spread[AZ], command.range_m or 0.0
-        swept = planned._replace(offset_az=math.pi) if spread_az else planned
-        want = Want(
-            swept,
-            formed.row,
-            loop.plan.place_m,
-            range_m,
+        # A beam that sweeps is announced as shining all round.
+        swept, asked_dbm = (
+            planned._replace(offset_az=math.pi) if loop.lock.spread[AZ] > planned.width_az / 2 else planned,
             lesser(wanted_dbm, power_dbm),
-            given_db,
-            formed.peak_gain_db,
-            not limit,
         )
-        if share.crowded and far.path_var > CALM_VAR:
-            calm_dbm = least_dbm + _margin_db(*model[:3], CALM_VAR, *model[4:])
-            want.burst_db = greater(want.power_dbm - calm_dbm, 0.0) if report and found else 0.0
-            want.power_dbm -= want.burst_db
+        range_m, place_m = command.range_m or 0.0, loop.plan.place_m
+        want = Want(swept, formed.row, place_m, range_m, asked_dbm, given_db, formed.peak_gain_db, not limit)
         if report:
+            want.measures, want.searches = True, limit in (Limit.SEARCHING, Limit.BLOCKED)
+        if report and share.crowded:
             modelled_db, variance = radio.expected_path(loop)
-            want.deficit = modelled_db - far.path_gain_db, math.sqrt(variance)
+            want.deficit_db, want.deficit_sd_db = modelled_db - far.path_gain_db, math.sqrt(variance)
+            if found and far.path_var > CALM_VAR:
+                want.burst_db = greater(asked_dbm - least_dbm - _margin_db(*model[:3], CALM_VAR, *model[4:]), 0.0)
+                want.power_dbm -= want.burst_db
         power_dbm, limit = share.grant(want, radio.budget, power_dbm, limit)
         if not limit and loop.hearing.is_down:
             limit = Limit.INTERFERENCE if loop.hearing.rise_db > DISTURBED_DB else _why_short(loop)
-        least_dbm, wanted_dbm = least_dbm + share.rise_db, wanted_dbm + share.rise_db
+        least_dbm, wanted_dbm = least_dbm + share.rise.unseen_db, wanted_dbm + share.rise.unseen_db
         command.power_dbm, command.limit = power_dbm, limit
         floor_db = DB * math.log(radio.receiver.floor)
         gains_db = greater(aimed_db, ours.gain_db + floor_db) + greater(their_aimed_db, theirs.gain_db + floor_db)
-        command.snr_db = power_dbm + far.path_gain_db + gains_db - share.rise_db
+        command.snr_db = power_dbm + far.path_gain_db + gains_db - share.rise.unseen_db
         if cut_off or not (found or heard) or share.quiet or not share.served:
             command.outage = 1.0
         elif 0 <= power_dbm - wanted_dbm < AMPLE_DB:
