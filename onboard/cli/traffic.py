@@ -2,6 +2,7 @@
 
 import functools
 import math
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -82,11 +83,9 @@ def command(
     fleet = Fleet(Route(route), cars, sensors, gap, duration)
     plan = Plan(fleet, feedbacks, model, Channel(latency, loss, rate_hz=link_rate), tuple(overrides or ()))
     target = plan.target()
-    runs = [
-        run
-        for each in run_trials(functools.partial(run_traffic, plan), range(seed, seed + drives), jobs)
-        for run in each
-    ]
+    with tempfile.TemporaryDirectory() as scratch:  # A worker that is stopped cannot tidy up.
+        trial = functools.partial(run_traffic, plan, Path(scratch))
+        runs = [run for each in run_trials(trial, range(seed, seed + drives), jobs) for run in each]
 
     by_kind = {kind: [run for run in runs if run.feedback == kind] for kind in feedbacks}
     pooled = {kind: pooled_traffic([run.traffic for run in these]).figures() for kind, these in by_kind.items()}
@@ -109,7 +108,7 @@ def fault_of(figures: Mapping[str, Any], target: float) -> str | None:
         return f"no link claimed its target in the judged time. {mend}."
     worst_db, rise_db = figures["worst_above_noise_db"] or 0.0, figures["noise_rise_db"] or 0.0
     if worst_db > MOST_ABOVE_NOISE_DB or rise_db > MOST_NOISE_RISE_DB:
-        return f"the powers ran away: up to {worst_db:.0f} dB above what noise needs, and a noise rise of {rise_db:.0f} dB."
+        return f"the powers ran away, to {worst_db:.0f} dB above what noise needs and a noise rise of {rise_db:.0f} dB."
     if outage > ALLOWED_RATIO * target:
         return f"the outage while claimed is {outage / target:.1f} times the target of {target:g}."
     return None

@@ -48,10 +48,10 @@ class Run(msgspec.Struct, frozen=True):
     all_commands: dict[str, Any]  # what was sent, judged or not
 
 
-def run_traffic(plan: Plan, seed: int) -> list[Run]:
+def run_traffic(plan: Plan, scratch: Path, seed: int) -> list[Run]:
     """The drives go through files, so that a replay of the same folders gives the very same figures."""
     runs = []
-    with tempfile.TemporaryDirectory() as home:
+    with tempfile.TemporaryDirectory(dir=scratch) as home:
         folders = [drive.write(Path(home, drive.name)) for drive in simulate(plan.fleet.scenario(seed))]
         for feedback in plan.feedbacks:
             drives = [open_drive(folder, overrides=plan.settings(feedback)) for folder in folders]
