@@ -19,7 +19,7 @@ from onboard.support.text import printable
 GROUPS = {
     "To try it, or to look at a drive": ("demo", "replay", "check", "dump", "simulate", "export"),
     "To install and run it in a car": ("compile", "run", "status", "keygen", "codebook", "radio-off"),
-    "To test a unit, or judge the method": ("bench", "evaluate", "outage", "faults", "study"),
+    "To test a unit, or judge the method": ("bench", "evaluate", "outage", "traffic", "faults", "study"),
 }
 COMMANDS = {name: group for group, names in GROUPS.items() for name in names}
 
