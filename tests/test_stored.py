@@ -66,3 +66,12 @@ def test_a_codebook_of_version_2():
     measured, stated, silent = (antenna.side_lobes_db(row, -24.0) for row in range(3))
     assert measured[1:] == (-7.5, -18, -18, -18, -18, -30, -18, -18, -18, -18, pytest.approx(-10, abs=0.2))
     assert (stated, silent) == ((-13,) * 12, (-24,) * 12)
+
+
+def test_a_message_with_an_announcement(tmp_path):
+    setup = load_setup(shutil.copytree(STORED, tmp_path / "copy") / "vehicle.toml")
+    exchange = Exchange("follow", setup.settings.link, setup.keys, 0, Journal())
+    exchange.receive(1750000000.59, None, (STORED / "sharing/message.bin").read_bytes())
+    (peer,) = exchange.neighbours(1750000000.6)
+    assert peer.promise and peer.bulletin.channels == 0b110
+    assert (peer.to_us.range_m, peer.to_us.power_dbm) == pytest.approx((30, -38.6), abs=1)

@@ -41,7 +41,7 @@ class Scale(NamedTuple):
     def code(self, value: float) -> int:
         """Rounded up."""
         above = math.log2(max(value, self.least) / self.least) if self.logarithmic else value - self.least
-        return math.ceil(min(max(above / self.step - 1e-6, 0), (1 << self.bits) - 1))
+        return math.ceil(min(max(0, above / self.step - 1e-6), (1 << self.bits) - 1))
 
     def value(self, code: int) -> float:
         return self.least * 2 ** (code * self.step) if self.logarithmic else self.least + code * self.step

@@ -12,6 +12,7 @@ OURS += [f"onboard.sensors.{name}" for name in ("sentences", "epochs", "dating",
 OURS += [f"onboard.sensors.{name}" for name in ("facts", "framing", "ubx", "gpsd", "sky", "merging")]
 OURS += ["onboard.beam.tracking", "onboard.service.drivers", "onboard.service.inbox", "onboard.service.gpsd_client"]
 OURS += [f"onboard.sensors.{name}" for name in ("catalog", "formula", "mapping", "units")]
+OURS += ["onboard.peers.announcements", "onboard.beam.sharing", "onboard.beam.matching"]
 OURS += ["onboard.support.toml", "onboard.service.slcan"]
 OURS += [f"onboard.beam.antennas.{name}" for name in ("codebook", "measured", "side_lobes")]
 

@@ -184,6 +184,46 @@ def report(data):
         _steer(linker, T + k / 100)
 
 
+def _announced(time_s, name, north_m, peer, **beam):
+    """What a node says once it has a link to `peer`, which lies 20 m further on."""
+    setup = SETUP.changed("beam", channels=(0, 1), **beam)
+    ends = [Linker(setup.changed("node", name=each), Journal(), 1) for each in (name, peer)]
+    for k in range(-8, 1):
+        for end, other, at_m in zip(ends, ends[::-1], (north_m, north_m + 20), strict=True):
+            end.locate(_pose(at_m / 6.37e6, now_s := time_s + k / 20))
+            other.receive(now_s, end.step(now_s, 0.01, None).datagram)
+    return [end.message() for end in ends]
+
+
+@functools.cache
+def _crowded(feedback):
+    """A node with a link to "you", beside the link between "x" and "y"."""
+    setup = STEERED.changed("beam", feedback=feedback, channels=(0, 1), peers=("you",))
+    linker, peer = (
+        Linker(setup, Journal(), 0),
+        Linker(setup.changed("node", name="you").changed("beam", peers=()), Journal(), 1),
+    )
+    for k in range(-12, 0):
+        peer.locate(_pose(5e-6 + (k / 20) * 9 / 6.37e6, time_s := T + k / 20))
+        for data in (peer.step(time_s, 0.05, None).datagram, *(_announced(time_s, "x", 60, "y") if k > -3 else ())):
+            linker.receive(time_s, data)
+        _steer(linker, time_s)
+        peer.receive(time_s, linker.message())
+    assert linker.beams.sharing(linker.neighbours)["others"]
+    return linker, linker.snapshot(), peer.message()
+
+
+def announcement(data):
+    """A message from our peer or from a neighbour, on to the sharing of the channel. We must still be able to speak."""
+    linker, crowded, _ = _crowded("probes" if len(data) > 8 and data[5] % 2 else "none")
+    linker.restore(crowded)
+    for k in range(3):
+        sent = int.from_bytes(data[9:17], "little") + 60_000 * (k + 1)
+        linker.receive(T + k * 0.06, data[:9] + (sent % 2**64).to_bytes(8, "little") + data[17:])
+        _steer(linker, T + k * 0.06)
+    msgspec.json.encode(linker.beams.sharing(linker.neighbours))
+
+
 @functools.cache
 def _drivers():
     pattern = r"^R (?P<sequence>\S+) (?P<snr_db>\S+)?(?P<probes_db>.*)"
@@ -286,6 +326,15 @@ def _report_seeds():
     return [_said(T, REPORT), _said(T, msgspec.structs.replace(REPORT, locked=0.0, searching=1.0, next_s=0.02))]
 
 
+def _announcement_seeds():
+    return [
+        *_announced(T, "x", 60, "y"),
+        *_announced(T, "x", 10, "y", policy="paper"),
+        _crowded("none")[2],
+        _crowded("probes")[2],
+    ]
+
+
 def _reply_seeds():
     return [
         b'{"peer":"you","command_s":%.2f,"snr_db":9.5,"probes_db":[6.5,null,7,5e0]}\n{"peer":"you","snr_db":3}\n'
@@ -338,6 +387,7 @@ TARGETS = {
     "codebooks": (codebook, _codebook_seeds),
     "messages": (message, _message_seeds),
     "reports": (report, _report_seeds),
+    "announcements": (announcement, _announcement_seeds),
     "replies": (reply, _reply_seeds),
     "recordings": (recording, _recording_seeds),
 }

@@ -12,7 +12,8 @@ from onboard.support.record import Record
 
 MOST_LOOP_GAIN = 0.75  # at 1 the powers would race for ever; near it they swing with every error
 ENTRY = 1.6  # a link must fit with this much to spare before it takes more than it has, so that it does not flicker
-DEFERENCE, LEAST_COST = 6, 0.5  # a spare link's cost to a shorter one falls by this power of their ranges, to this
+# A spare link's cost to one that is shorter by over this factor falls with this power of their ranges, down to this.
+ALIKE, DEFERENCE, LEAST_COST = 1.4, 10, 0.5
 LEAST_SHARE = 1e-6
 
 
@@ -52,7 +53,7 @@ def _room(T: Array, powers: Array, claims: Array, k: int) -> float:
         if other.share and not (other.fixed or other.spare) and T[i, k] > 0:
             most = other.most
             if claim.spare:
-                cost = claim.cost * min(other.range_m / claim.range_m, 1.0) ** DEFERENCE
+                cost = claim.cost * min(ALIKE * other.range_m / claim.range_m, 1.0) ** DEFERENCE
                 most = min(most, other.power * (1 + max(cost, LEAST_COST)))
             room = min(room, max(most - powers[i], 0.0) / T[i, k])
     return room

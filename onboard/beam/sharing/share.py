@@ -74,4 +74,4 @@ class Share(msgspec.Struct):
             power_dbm, _ = budget.grant(asked_dbm, want.peak_gain_db)
             if not limit and power_dbm < wanted_dbm + self.rise.unseen_db - SHORT_DB:
                 limit = Limit.BLOCKED if self.rise.shade_db > self.rise.unseen_db / 2 else INTERFERENCE
-        return power_dbm, INTERFERENCE if self.switching and not limit else limit
+        return power_dbm, INTERFERENCE if (self.switching or self.waiting) and not limit else limit
