@@ -2,44 +2,22 @@
 
 import json
 import math
-import os
 import random
-import subprocess
-import sys
 
 import pytest
 
 from onboard.api import Node, Reading, load_setup
 from onboard.peers.keys import Keys
-from tests.conftest import ROOT
+from tests.old_release import running
 from tests.peers.old_node import advance
 
-COMMIT = "8f39121"
 START_S, STEP_S = 1.75e9, 0.0101
 PLACES = {"a": 0, "b": 1, "old": 2}
 
 
 @pytest.fixture(scope="module")
 def old(request, tmp_path_factory):
-    """It is installed in pytest's cache, where its compiled kernels last from one run to the next."""
-    try:
-        found = subprocess.run(["git", "rev-parse", "--verify", f"{COMMIT}^{{commit}}"], cwd=ROOT, capture_output=True)
-    except FileNotFoundError:
-        found = None
-    if not found or found.returncode:
-        pytest.skip(f"release 0.2.0 is installed from git, and this copy lacks git or commit {COMMIT}")
-    cache = getattr(request.config, "cache", None)
-    site = (cache.mkdir("releases") if cache else tmp_path_factory.mktemp("releases")) / COMMIT
-    if not site.is_dir():
-        draft, url = site.with_suffix(f".{os.getpid()}"), f"git+{ROOT.as_uri()}@{found.stdout.decode().strip()}"
-        install = "install", "--quiet", "--no-deps", "--no-build-isolation", "--no-compile", "--target", draft, url
-        subprocess.run([sys.executable, "-m", "pip", *install], check=True)
-        draft.rename(site)
-    command, environment = [sys.executable, "-P", ROOT / "tests/peers/old_node.py"], os.environ | {"PYTHONPATH": site}
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
-    ) as process:
-        assert json.loads(process.stdout.readline()) == "0.2.0"
+    with running("tests/peers/old_node.py", request, tmp_path_factory) as process:
         yield process
 
 

@@ -114,7 +114,7 @@ class CodebookBeams:
         self.finest = float(width_az.min()), float(width_el.min()) if self.resolves_elevation else math.inf
         self.widest = float(width_az.max()), float(width_el.max())
         self.limits = min(self.finest), max(self.widest)
-        self._widest_leaning = self._find_widest_leaning()
+        self._leaning_reach = [LEANING_REACH * self._widest_leaning(axis) for axis in (AZ, EL)]
         self.first = Plan(-1, 0, antenna.widest, (0.0, 0.0), self._places[0], (0.0, 0.0))
 
     def plan(self, track: Track, used: Plan, widths: Pair, sds: Pair, dither_share: float, life_s: float) -> Plan:
@@ -126,8 +126,8 @@ class CodebookBeams:
             if panel != used.panel:
                 own = max(sds[AZ], math.sqrt(seen.var_az)), max(sds[EL], math.sqrt(seen.var_el))
             (reach_az, reach_el), toward = self._reach(own), (seen.azimuth + sweep_az, seen.elevation + sweep_el)
-            if dither_share and own[AZ] < REACH * self.widest[AZ]:  # In a beam that cannot lean, it would stay so.
-                reach_az = min(reach_az, LEANING_REACH * self._widest_leaning)
+            if dither_share and own[AZ] < REACH * self.widest[AZ]:  # In a beam that cannot lean, it would stay unsure.
+                reach_az, reach_el = min(reach_az, self._leaning_reach[AZ]), min(reach_el, self._leaning_reach[EL])
             cost_db, row = _cheapest(self._table, *span, toward, (reach_az + abs(sweep_az), reach_el + abs(sweep_el)))
             options.append((cost_db + 2 * self._hysteresis_db * (panel != used.panel), row, panel, toward, own))
         _, row, panel, (azimuth, elevation), own = min(options)
@@ -171,18 +171,18 @@ class CodebookBeams:
             options.append((*_cheapest(self._table, *span, toward, reach), seen.azimuth, seen.elevation))
         return self._form(*min(options)[1:])
 
-    def _find_widest_leaning(self) -> float:
+    def _widest_leaning(self, axis: int) -> float:
         """The width of the widest beam that has one like it to each side. A panel's very widest seldom have."""
-        widths = [0.0]
-        for span in self._spans:
-            for row in sorted(range(*span), key=lambda row: -Row(self._table[row]).width_az):
-                beam = Row(self._table[row])
-                sides = [(beam.azimuth + side * beam.width_az, beam.elevation) for side in (-FLANK, FLANK)]
-                others = [Row(self._table[_nearest_like(self._table, *span, row, side)]) for side in sides]
-                if all(abs(other.azimuth - beam.azimuth) > LEAN * beam.width_az for other in others):
-                    widths.append(beam.width_az)
+        angles = self._table[:, [Row.span(name).start for name in ("azimuth", "elevation")]]
+        widths, found = self._table[:, Row.span(("width_az", "width_el")[axis]).start], 0.0
+        for first, end in self._spans if axis == AZ or self.resolves_elevation else ():
+            for row in (first + np.argsort(-widths[first:end])).tolist():
+                sides = angles[row] + np.outer((-FLANK, FLANK), np.eye(2)[axis]) * widths[row]
+                others = [_nearest_like(self._table, first, end, row, (az, el)) for az, el in sides.tolist()]
+                if abs(angles[others, axis] - angles[row, axis]).min() > LEAN * widths[row]:
+                    found = max(found, float(widths[row]))
                     break
-        return max(widths) or self.widest[AZ]
+        return found or math.inf
 
     def _reach(self, sds: Pair, sigmas: float = TAIL_SIGMAS / TAIL) -> Pair:
         """The error to choose a beam for: no more than the widest can cover."""

@@ -10,7 +10,15 @@ from onboard.beam.states import HEARD, OBSTRUCTED, UNLOCKED, Condition
 from onboard.beam.tracking import channel
 from onboard.beam.tracking.link import Loop
 from onboard.beam.tracking.radio import Radio
-from onboard.beam.tracking.search import NEAR_M, ON_LOBE, Symptoms, below_model_db, pursue, reflected_db
+from onboard.beam.tracking.search import (
+    NEAR_M,
+    ON_LOBE,
+    Symptoms,
+    below_model_db,
+    expected_offset_m,
+    pursue,
+    reflected_db,
+)
 from onboard.beam.tracking.track import Sighting
 from onboard.support.bounds import greater
 
@@ -25,6 +33,7 @@ INDIRECT_SIGMAS, INDIRECT_S, SOUND_S = 4.0, 0.15, 1.0
 YOUNG_S, SUSPECT_DB, SUSPECT_SIGMAS, SUSPECT_SEARCHES = 5.0, 6.0, 2.0, 5
 UNTURNED = 0.25  # the share of the angle between the two ends within which one has not turned
 PEERS_TURN_S = 4.0  # for a peer that alone has turned to set itself right, before we search too
+LASTING_FADE_S = 3.0
 FADED_SIGMAS = 4.0  # of shadowing
 RETEST_PER_S = (0.5, 4.0)  # at which the odds of a main lobe lapse: on a clear path, and on a weak one
 
@@ -78,7 +87,9 @@ def _examine(radio: Radio, loop: Loop, sighting: Sighting, toward: Four, time_s:
         lock.indirect_s = math.inf
     elif lock.indirect_s == math.inf:
         lock.indirect_s = time_s
-    astray = lock.locked and not lock.faded and time_s > proven_by_s
+    if lock.faded:  # A knock onto a side lobe passes for an obstacle. Probes look further out, but leans cannot.
+        proven_by_s = math.inf if radio.probes_per_s or lock.searches else lock.weak_s + LASTING_FADE_S
+    astray = lock.locked and time_s > proven_by_s
     indirect, turned = time_s > lock.indirect_s + INDIRECT_S + notice_s, False
     if indirect:
         turned, peer_turned = _turned_alone(loop, toward)
@@ -145,7 +156,7 @@ def _turned_alone(loop: Loop, toward: Four) -> tuple[bool, bool]:
     track, report = loop.track, loop.remote.report
     assert report is not None
     ours, theirs = np.array(toward[:3]), -np.array((report.toward_x, report.toward_y, report.toward_z))
-    line = ours * track.sighting.range_m + track.by_poses_m + loop.lock.poses_error_m - track.offset_m
+    line = ours * track.sighting.range_m + expected_offset_m(loop) - track.offset_m
     line /= math.hypot(*line) + 1e-9
     near = UNTURNED * math.dist(ours, theirs)
     return math.dist(theirs, line) < near, math.dist(ours, line) < near

@@ -8,6 +8,7 @@ their beams together.
 import math
 
 import msgspec
+import numpy as np
 
 from onboard.beam.line_of_sight.geometry import AZ
 from onboard.beam.reasons import Reason
@@ -16,12 +17,13 @@ from onboard.beam.tracking.link import Loop
 from onboard.beam.tracking.radio import Radio
 from onboard.beam.tracking.track import FACING_SD, OFFSET, VELOCITY
 from onboard.beam.tracking.updates import blame_mount, bound_elevation, widen
+from onboard.support.jit import Array
 
 SEARCH_S, SEARCH_STEPS = 0.45, 8  # at least
 REOPEN_S, SLOW_NARROWING = 0.17, 3
 ON_LOBE = 3.0  # the log of the odds at which the readings show a main lobe
 NEAR_M = 4.0  # closer in, the direction may well be anything
-STRAYED_RATIO = 1.3  # between the track's range and the poses'
+STRAYED_SHARE = 0.3  # of the range, by which a track that has been through a search may differ from the poses
 DOUBLING_S = 0.03  # of the sigma in which a deaf link searches
 SLOT_S, SLOT_OPEN_S, MOST_SLOTS_APART = 2.0, 0.15, 8
 EAGER_SEARCHES = 6  # on an indirect path, in every slot; then in every other
@@ -34,7 +36,7 @@ class Symptoms(msgspec.Struct, gc=False):
     """Of a link, at one step."""
 
     deaf: bool  # Nothing is heard, for longer than the power needs to make up for an obstacle.
-    astray: bool  # It is weak, and with no sign of the main lobe: it is heard through the floor.
+    astray: bool  # It is weak, and not shown to be on the main lobe.
     indirect: bool  # The two ends do not face each other...
     turned: bool  # ...and it is ours alone that looks elsewhere: a knock or a side lobe, rather than a wall.
     fade_db: float  # of the path, below what is usual
@@ -53,6 +55,11 @@ def below_model_db(radio: Radio, loop: Loop) -> float:
     return radio.modelled_db(loop.track.sighting.range_m) - loop.channel.gain_db - loop.hearing.rise_db
 
 
+def expected_offset_m(loop: Loop) -> Array:
+    """Where the peer is by the poses, less the error that they had when the link was last sound."""
+    return np.add(loop.track.by_poses_m, loop.lock.poses_error_m)
+
+
 def reflected_db(radio: Radio, symptoms: Symptoms) -> float:
     """An indirect path this weak cannot pass for the direct one. Where no wall fits, shadowing may explain more."""
     return REFLECTED_DB + (radio.settings.shadowing_db if symptoms.turned else 0.0)
@@ -64,6 +71,8 @@ def pursue(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float, step_s: 
     if range_m < NEAR_M:  # Searches that fail here say nothing of those to come.
         lock.searches = min(lock.searches, 1)
     searching = not lock.locked and time_s < lock.search_s + max(SEARCH_S, SEARCH_STEPS * step_s)
+    if symptoms.deaf and lock.searches and not searching:
+        _restore_place(loop)
     ailing = symptoms.deaf or symptoms.indirect or symptoms.astray
     if ailing and not searching and _is_due(radio, loop, symptoms, time_s):
         if searching := not _is_knocked(radio, loop, symptoms):
@@ -88,7 +97,7 @@ def pursue(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float, step_s: 
 
 def _is_due(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> bool:
     lock, shared_s = loop.lock, radio.shared_s(loop, time_s)
-    obstacle = lock.faded and lock.proven and not symptoms.indirect
+    obstacle = symptoms.deaf and lock.faded and lock.proven
     if not lock.searches and not obstacle:
         return True
     if symptoms.turned and lock.searches <= KNOCKED_AFTER:  # The peer's beam is on us, so it need not open.
@@ -129,6 +138,8 @@ def _begin(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> None:
     if symptoms.indirect:
         text = f"{loop.peer} is heard by a reflection or a side lobe. The radio looks again."
         radio.journal.tell(Reason.INDIRECT, text)
+        if not symptoms.turned:
+            _aim_between(loop)
     if not symptoms.deaf:
         lock.listen_s = time_s + OPENING_S
     lose(radio, loop)
@@ -140,12 +151,33 @@ def _begin(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> None:
         radio.take_up_panel(loop, radio.alignment.prior_var / 4 if range_m > NEAR_M else 0.0)
 
 
+def _aim_between(loop: Loop) -> None:
+    """A wall beside the road turns the two ends by the same angle, so the direct path lies half way between theirs."""
+    track, report = loop.track, loop.remote.report
+    assert report is not None  # It has shown the angle.
+    range_m = math.hypot(*track.offset_m)
+    between = track.data[OFFSET:VELOCITY] - range_m * np.array((report.toward_x, report.toward_y, report.toward_z))
+    if (length_m := math.hypot(*between)) > range_m:
+        track.data[OFFSET:VELOCITY] = between * (range_m / length_m)
+        widen(track, 0.0, 0.0)  # for the sighting
+
+
+def _restore_place(loop: Loop) -> None:
+    """A search that fails may have followed side lobes far astray. The sensors are then a better guide to coast by."""
+    track, offset_m = loop.track, expected_offset_m(loop)
+    if track.heading_known and math.dist(track.offset_m, offset_m) > max(STRAYED_SHARE * math.hypot(*offset_m), NEAR_M):
+        track.data[OFFSET:VELOCITY] = offset_m
+        track.P[OFFSET:VELOCITY, :] = track.P[:, OFFSET:VELOCITY] = 0.0
+        track.P[OFFSET:VELOCITY, OFFSET:VELOCITY] = track.by_poses_covariance * max(track.distrust, 1.0)
+        widen(track, 0.0, 0.0)  # for the sighting
+
+
 def _restore_range(loop: Loop) -> None:
     """While a track looks the wrong way, the cars' motion and its corrections can shrink its range or stretch it."""
     track = loop.track
-    range_m = math.hypot(*(a + b for a, b in zip(track.by_poses_m, loop.lock.poses_error_m, strict=True)))
+    range_m = math.hypot(*expected_offset_m(loop))
     ratio = range_m / max(math.hypot(*track.offset_m), 0.1)
-    if range_m > NEAR_M and not 1 / STRAYED_RATIO < ratio < STRAYED_RATIO:
+    if range_m > NEAR_M and abs(math.log(ratio)) > STRAYED_SHARE:
         track.data[OFFSET:VELOCITY] *= ratio
         track.P[OFFSET:VELOCITY, :] *= ratio
         track.P[:, OFFSET:VELOCITY] *= ratio

@@ -35,7 +35,7 @@ class FaultyCar(Car):
         *,
         old: bool = False,
     ) -> None:
-        self._dice, self._drive, self._peer, self._start_s, self._old = random.Random(seed), drive, peer, start_s, old
+        self._dice, self._drive, self._peer, self._start_s, self.old = random.Random(seed), drive, peer, start_s, old
         node = self._started()
         self._injector = Injector([f for f in faults if type(f) is Fault], node.sensors.is_imu, seed)
         self._reading_injector = ReadingInjector([f for f in faults if type(f) is RadioFault], seed)
@@ -56,7 +56,7 @@ class FaultyCar(Car):
         node = self.node  # A restart may come with the next event.
         if step := super().advance():
             self.watch.check(self.now_s, step)
-            if self._old and step.datagram:
+            if self.old and step.datagram:
                 step.datagram = self._forger.as_of_0_2(step.datagram, self._peer)
         if node is not self.node:
             self.watch.forget_probes()
@@ -66,7 +66,7 @@ class FaultyCar(Car):
         return self.new_node(self._drive.setup, session=self._dice.getrandbits(32))
 
     def _post(self, arrival_s: float, sent: bytes) -> None:
-        data = self._forger.as_of_0_2(sent, self.name) if self._old else sent
+        data = self._forger.as_of_0_2(sent, self.name) if self.old else sent
         if data is None:
             return
         copies = [(0.0, data)]
