@@ -17,6 +17,7 @@ from onboard.beam.tracking.link import Loop
 from onboard.beam.tracking.radio import Radio
 from onboard.beam.tracking.track import FACING_SD, OFFSET, VELOCITY
 from onboard.beam.tracking.updates import blame_mount, bound_elevation, widen
+from onboard.geometry.vector import Vec3
 from onboard.support.jit import Array
 
 SEARCH_S, SEARCH_STEPS = 0.45, 8  # at least
@@ -53,6 +54,11 @@ def lose(radio: Radio, loop: Loop) -> None:
 def below_model_db(radio: Radio, loop: Loop) -> float:
     """Of the path's gain, beyond what interference may explain."""
     return radio.modelled_db(loop.track.sighting.range_m) - loop.channel.gain_db - loop.hearing.rise_db
+
+
+def unit(vector: Array | Vec3) -> Array:
+    """Of a peer's word too, which may be all zeros."""
+    return np.divide(vector, math.hypot(*vector) + 1e-9)
 
 
 def expected_offset_m(loop: Loop) -> Array:
@@ -123,10 +129,9 @@ def _take_as_knocked(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float
     """If ours alone has turned, the peer's end knows where the line between the two lies."""
     report = loop.remote.report
     assert report is not None  # It has shown the angle.
-    x, y, z = -report.toward_x, -report.toward_y, -report.toward_z
-    length = math.hypot(x, y, z) + 1e-9
+    x, y, z = unit((-report.toward_x, -report.toward_y, -report.toward_z)).tolist()
     sd = max(report.toward_sd, FACING_SD) if symptoms.turned else math.inf
-    blame_mount(loop.track, (x / length, y / length, z / length), sd)
+    blame_mount(loop.track, (x, y, z), sd)
     loop.lock.indirect_s, loop.lock.strong, loop.lock.search_s = math.inf, 0, time_s
     text = f'Our antenna and that of "{loop.peer}" do not face each other as they should. One may have been knocked.'
     radio.journal.tell(Reason.KNOCKED, text)
@@ -152,13 +157,16 @@ def _begin(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> None:
 
 
 def _aim_between(loop: Loop) -> None:
-    """A wall beside the road turns the two ends by the same angle, so the direct path lies half way between theirs."""
+    """A wall beside the road turns the two ends by the same angle, so the direct path lies half way between theirs.
+
+    Two knocks would not, so the poses must bear it out.
+    """
     track, report = loop.track, loop.remote.report
     assert report is not None  # It has shown the angle.
-    range_m = math.hypot(*track.offset_m)
-    between = track.data[OFFSET:VELOCITY] - range_m * np.array((report.toward_x, report.toward_y, report.toward_z))
-    if (length_m := math.hypot(*between)) > range_m:
-        track.data[OFFSET:VELOCITY] = between * (range_m / length_m)
+    ours, theirs = unit(track.offset_m), -unit((report.toward_x, report.toward_y, report.toward_z))
+    between = unit(ours + theirs)
+    if math.dist(between, unit(expected_offset_m(loop))) < math.dist(between, ours) / 2:
+        track.data[OFFSET:VELOCITY] = between * math.hypot(*track.offset_m)
         widen(track, 0.0, 0.0)  # for the sighting
 
 
