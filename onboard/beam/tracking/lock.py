@@ -18,6 +18,7 @@ from onboard.beam.tracking.search import (
     expected_offset_m,
     pursue,
     reflected_db,
+    unit,
 )
 from onboard.beam.tracking.track import Sighting
 from onboard.support.bounds import greater
@@ -156,8 +157,7 @@ def _turned_alone(loop: Loop, toward: Four) -> tuple[bool, bool]:
     track, report = loop.track, loop.remote.report
     assert report is not None
     ours, theirs = np.array(toward[:3]), -np.array((report.toward_x, report.toward_y, report.toward_z))
-    line = ours * track.sighting.range_m + expected_offset_m(loop) - track.offset_m
-    line /= math.hypot(*line) + 1e-9
+    line = unit(ours * track.sighting.range_m + expected_offset_m(loop) - track.offset_m)  # between the antennas
     near = UNTURNED * math.dist(ours, theirs)
     return math.dist(theirs, line) < near, math.dist(ours, line) < near
 
