@@ -142,7 +142,7 @@ def test_a_car_in_the_way_is_paid_for_and_shields_what_is_behind_it():
         places = {"a": (0.0, 0.0), "b": (0.0, 40.0), "c": (east_m, 20.0)}
         return Street(places, pairs("ab") | {"c": {"peers": ("nobody",)}}, **more).run(1.0)["a", "b"].power_dbm
 
-    assert power_dbm(1.2) - power_dbm(3.5) == pytest.approx(18, abs=0.1)
+    assert power_dbm(1.2) - power_dbm(3.5) == pytest.approx(18, abs=0.3)
     rises_db = [Street(ROW, CHAIN, car_loss_db=(loss_db, 18.0)).run(1.0)["c", "d"].power_dbm for loss_db in (0.0, 5.0)]
     assert rises_db[0] > rises_db[1] + 1
 

@@ -12,7 +12,7 @@ from onboard.beam.sharing.channels import Channels, bits_of
 from onboard.beam.sharing.coupling import ABRUPT_M_S
 from onboard.beam.sharing.crowd import Crowd, Verdict
 from onboard.beam.sharing.notice import tell, told_dbm
-from onboard.beam.sharing.rise import Rise
+from onboard.beam.sharing.rise import Rise, shade_margin_db
 from onboard.beam.sharing.share import Share
 from onboard.beam.sharing.want import Want, db_of
 from onboard.beam.steering import Steering
@@ -39,6 +39,7 @@ SETTLE_S = 0.04  # for a new link to hear what beam its peer has, before its nee
 HEADROOM_DB, HELD_DB, DECAY_DB_S = 0.3, 3.0, 4.0  # an announced need follows the recent peaks, so that it seldom binds
 BURST_DB = 2.0  # that a link with feedback may send unannounced, as the margins of such links can take it
 INCUMBENT = 0.8  # a link that is on the air counts as this much shorter
+LIKELY = 0.2
 NEAREST_M = 2.0  # No two cars are nearer. The direction could be anything, and a search would flood the others.
 
 
@@ -47,9 +48,9 @@ class Coordinator(Stateful):
 
     def __init__(self, name: str, settings: BeamSettings, steering: Steering) -> None:
         self._name, self._settings, self._steering = name, settings, steering
-        self._channels, self._deviate = Channels(name, settings.channels), deviates_of(settings.outage)[0]
+        self._channels, deviate = Channels(name, settings.channels), deviates_of(settings.outage)[0]
         # The margin covers the signal's shadowing. That of the interference is independent of it.
-        self._allowance_db = (2**0.5 - 1) * self._deviate * math.sqrt(settings.shadowing_db**2 + settings.gain_var)
+        self._allowance_db = (2**0.5 - 1) * deviate * math.sqrt(settings.shadowing_db**2 + settings.gain_var)
         self._yields = settings.policy == "outage"
         self.bulletin = Bulletin(0.0 if settings.peers else math.inf, bits_of(settings.channels), announced=True)
         self.due_s = self._planned_s = -math.inf
@@ -138,14 +139,14 @@ class Coordinator(Stateful):
         return draft
 
     def _weigh(self, share: Share, want: Want, crowd: Crowd, peer: int, time_s: float, dt: float) -> None:
-        """Without feedback any car that may be in the way counts. With it, only one that is likely and quick."""
-        sigmas, least_m_s = (1.0, ABRUPT_M_S) if want.measures else (self._deviate, 0.0)
-        shade_db = self._settings.car_loss_db[1] * crowd.may_be_shaded(peer, sigmas, least_m_s)
+        """With feedback only a car that is likely to cross counts, and only if it is too quick for the readings."""
+        verdict, settings = crowd.verdicts[peer], self._settings
         if want.measures:
-            dt *= not share.resting
-            share.rise.measure(want, crowd.verdicts[peer], shade_db, self._allowance_db, time_s, dt)
+            shade_db = settings.car_loss_db[1] * (crowd.shade_chance(peer, ABRUPT_M_S) > LIKELY)
+            share.rise.measure(want, verdict, shade_db, self._allowance_db, time_s, 0.0 if share.resting else dt)
         else:
-            share.rise.predict(crowd.verdicts[peer], shade_db, self._allowance_db)
+            shade_db = shade_margin_db(settings, crowd.shade_chance(peer, 0.0), want.margin_db)
+            share.rise.predict(verdict, shade_db, self._allowance_db)
 
     def _admit(self, share: Share, want: Want, draft: Announcement, verdict: Verdict, time_s: float) -> None:
         """Turn the draft into what the link will do."""

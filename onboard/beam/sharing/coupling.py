@@ -15,8 +15,8 @@ from onboard.support.jit import Array, kernel
 from onboard.support.record import Record
 
 BEHIND_S, AHEAD_S = 0.05, 0.3  # the moment: from a doubt of the clocks, until all have heard of a change and acted
-SIGMAS = 2.0  # by which each of the two beams is taken to be nearer to the other end than the poses say
-STRAY = 1 / 3  # in widths: how far a beam may lie off its own peer
+SIGMAS = 1.5  # by which each of the two beams is taken to be nearer to the other end than the poses say
+STRAY = 0.2  # in widths: how far a beam may lie off its own peer
 NEAREST_M = 1.0
 UNKNOWN_HEIGHT_M = 30.0
 HALF_WIDTH_M, HALF_LENGTH_M = 0.9, 2.4  # of a car, about its IMU
@@ -110,9 +110,9 @@ def _surely_shaded(places: Array, i: int, k: int) -> bool:
 
 
 @kernel
-def may_be_shaded(places: Array, peer: int, sigmas: float, least_m_s: float) -> bool:
-    """Whether a car that crosses at this speed or more comes within so many sigmas of our line to a peer."""
-    a, b = Place(places[0]), Place(places[peer])
+def shade_chance(places: Array, peer: int, least_m_s: float) -> float:
+    """Of a car that crosses at this speed or more being in the way of a peer."""
+    a, b, chance = Place(places[0]), Place(places[peer]), 0.0
     x, y, _ = sub(b.first, a.first)
     line = scale((x, y, 0.0), 1 / math.sqrt(x * x + y * y + 1e-9))
     for m in range(1, len(places)):
@@ -126,9 +126,8 @@ def may_be_shaded(places: Array, peer: int, sigmas: float, least_m_s: float) -> 
             cosine = min(abs(dot(car.forward, line)), 1.0)
             reach_m = HALF_WIDTH_M * cosine + HALF_LENGTH_M * math.sqrt(1 - cosine**2) + FRINGE_M
             nearest_m = 0.0 if first_m * last_m < 0 else min(abs(first_m), abs(last_m))
-            if nearest_m < reach_m + sigmas * _aside_sd(a, b, car):
-                return True
-    return False
+            chance += math.erfc((nearest_m - reach_m) / (math.sqrt(2) * _aside_sd(a, b, car) + 1e-9)) / 2
+    return min(chance, 1.0)
 
 
 @kernel

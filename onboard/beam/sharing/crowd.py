@@ -10,7 +10,7 @@ from onboard.beam.antennas.lobe import DB
 from onboard.beam.budget import Budget
 from onboard.beam.settings import BeamSettings
 from onboard.beam.sharing.allocation import Claim, allocate
-from onboard.beam.sharing.coupling import couplings, may_be_shaded, places_of
+from onboard.beam.sharing.coupling import couplings, shade_chance, places_of
 from onboard.beam.sharing.want import db_of
 from onboard.core.bulletin import (
     ANY_CHANNEL,
@@ -170,5 +170,5 @@ class Crowd:
         weights[pair] = 0.0
         return [float(weights @ (self._bits[::2] >> channel & 1)) for channel in channels]
 
-    def may_be_shaded(self, peer: int, sigmas: float, least_m_s: float) -> bool:
-        return may_be_shaded(self._places, self._node[peer], sigmas, least_m_s)
+    def shade_chance(self, peer: int, least_m_s: float) -> float:
+        return shade_chance(self._places, self._node[peer], least_m_s)

@@ -1,7 +1,11 @@
 """The noise rise at a link's far end: by the model alone, or with the model held to the readings."""
 
+import math
+from statistics import NormalDist
+
 import msgspec
 
+from onboard.beam.settings import BeamSettings
 from onboard.beam.sharing.coupling import AHEAD_S
 from onboard.beam.sharing.crowd import Verdict
 from onboard.beam.sharing.want import Want, db_of, ratio_of
@@ -13,6 +17,15 @@ UNSEEN_DB = 1.5  # a rise that readings cannot tell from none
 SEEN_S = AHEAD_S + 0.1  # after it was predicted, by when interference shows in the readings
 NOTABLE_DB = 1.0  # a smaller change is left to the margin
 MOST_STEADY = 2.0  # the growth of steady links' interference for which power is spent before it is measured
+
+
+def shade_margin_db(settings: BeamSettings, chance: float, margin_db: float) -> float:
+    """What to add to a margin for this chance of a car in the way. Its loss is normal in dB, like what that covers."""
+    if chance <= 2 * settings.outage or not settings.car_loss_db[1]:
+        return 0.0
+    (mean_db, tail_db), deviate_of = settings.car_loss_db, NormalDist().inv_cdf
+    sd_db = math.hypot(margin_db, tail_db - mean_db) / -deviate_of(settings.outage)
+    return max(mean_db - deviate_of(settings.outage / chance) * sd_db - margin_db, 0.0)
 
 
 @storable
