@@ -94,7 +94,7 @@ def _lock(names: tuple[str, str], commands: Sequence[Track], at: int) -> Cause |
             return Cause("the path was blocked", f"{names[end]} found the path to {names[1 - end]} blocked.")
     for end, track in enumerate(commands):
         if track["state"][at] == STATES.index(LinkState.SEARCHING):
-            return Cause("a radio was searching", f"{names[end]} had lost {names[1 - end]}, and was searching.")
+            return Cause("a radio was searching", f"{names[end]} was searching for {names[1 - end]}.")
     return None
 
 

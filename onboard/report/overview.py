@@ -79,8 +79,8 @@ def overall_verdict(judged: Judged, sources: list[Source], traffic: dict[str, An
         sentences.append(headline)
         if unwarned <= target:
             outcome = Outcome.UNPROVEN
-        headline = f"{counted}, up for {percent(1 - outage)} of the time. Unwarned outage was "
-        headline += "within the target." if unwarned <= target else f"{unwarned / target:.1f} times the target."
+        headline = f"{counted}, up for {percent(1 - outage)} of the time. Unwarned outage "
+        headline += "met the target." if unwarned <= target else f"was {unwarned / target:.1f} times the target."
     sent = pooled_spending(link for source in sources for link in source.facts["links"].values())
     if sent["sent"]:
         mean, peak = (f"{signed(sent[name], 1)} dBm" for name in ("true_mean_power_dbm", "peak_power_dbm"))
@@ -97,9 +97,11 @@ def _causes(links: list[LinkDigest], traffic: dict[str, Any] | None) -> Iterator
     for tally in (link.tally for link in links if link.measured.samples or not link.warmed_up):
         step_s = tally.seconds / max(tally.samples, 1)
         lost_s.update({kind: samples * step_s for kind, samples in tally.troubles.samples_by_kind.items()})
+    if traffic and traffic["one_sided"]:
+        lost_s["one end waited for the other to agree"] = traffic["one_sided"] * traffic["link_s"] / 2
     if lost_s:
         causes = "; ".join(f"{kind} ({duration(seconds)})" for kind, seconds in lost_s.most_common(MAX_CAUSES))
-        yield f"Where a link broke, {causes}."
+        yield f"Where a link was out, {causes}."
     if traffic and traffic["unwarned_interference"]:
         share = traffic["unwarned_interference"] / traffic["unwarned_outage"]
         yield f"Interference that no command foresaw caused {percent(share)} of the unwarned outage."
@@ -135,9 +137,7 @@ def _basis(links: list[LinkDigest], linked_s: float, judged_s: float) -> str:
             text += " The SNR is computed for each link alone, with no interference: --simulated-radio would count it."
         elif any(link.loop and link.loop.simulated for link in links):
             text += " The radio is simulated."
-    return (
-        f"{text} Time with no link does not count. Power is conducted, and its mean is of every command's milliwatts."
-    )
+    return f"{text} Time between links is left out. Power is conducted, and its mean is of every command's milliwatts."
 
 
 def overview_card(judged: Judged, detailed: int, sources: list[Source], traffic: dict[str, Any] | None) -> Html:

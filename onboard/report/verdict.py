@@ -121,7 +121,8 @@ def _by_radio(link: LinkDigest, loop: LoopDigest, zero_s: float) -> Verdict:
             *_when_and_why(link, zero_s),
         ]
     if percent(outage) != percent(tally.bad_share):
-        sentences.append(f"Counting the time between readings too, the outage was {percent(outage)}.")
+        waits = ", and any wait for the peer to agree" * link.comes_and_goes
+        sentences.append(f"Counting the time between readings too{waits}, the outage was {percent(outage)}.")
     if disturbed := link.interference_outage:
         sentences.append(
             f"For {duration(disturbed * tally.seconds)} it was out only through other links' interference."

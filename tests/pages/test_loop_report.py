@@ -66,7 +66,7 @@ def test_a_simulated_radio_s_true_snr_gives_the_verdict(tmp_path, visit):
         "25.1 s",
         "0.50 s",
         "32.2 dB",
-        "<i>a had lost b, and was searching.",
+        "<i>a was searching for b.",
     ]
     state, *_, predicted, measured, true = page.locator("#readout tr").nth(1).locator("td").all_text_contents()[1:]
     assert (state, predicted, measured, true) == ("searching", "12.0", "nothing", "−30.0")
