@@ -12,13 +12,25 @@ from onboard.beam.settings import BeamSettings
 from onboard.beam.sharing.channels import bits_of
 from onboard.core.bulletin import MAX_ANNOUNCED, OFFER
 from onboard.core.neighbour import MAX_LINKS, Neighbour
-from onboard.core.pose import HEADING_KNOWN, Pose, ground_distance_m
+from onboard.core.pose import HEADING_KNOWN, Pose
+from onboard.geometry.vector import add, level_part, norm, scale, sub
+from onboard.support.jit import Array, kernel
 from onboard.support.snapshot import Stateful
 
 CHOOSE_S = 0.1
+AHEAD_S = 2.0  # A car that only flashes past is not worth a link's start.
 INCUMBENT = 0.8  # a linked peer counts as this much nearer, so that two at one range do not take turns
 YOUNG, YOUNG_S = 0.5, 2.0  # and nearer still at first, as a link takes a while to repay its start
 ANSWER_S = 1.0  # after which a peer that has not answered keeps no other waiting
+
+
+@kernel
+def _apart_m(own_data: Array, peer_data: Array) -> float:
+    """On the ground, at the furthest in the next AHEAD_S."""
+    own, peer = Pose(own_data), Pose(peer_data)
+    up, now = scale(own.position, 1 / norm(own.position)), sub(peer.position, own.position)
+    later = add(now, scale(sub(peer.velocity, own.velocity), AHEAD_S))
+    return max(norm(level_part(now, up)), norm(level_part(later, up)))
 
 
 def serves_us(link: BeamLink, peer: Neighbour, time_s: float, heard_by_radio: bool) -> bool:
@@ -55,7 +67,7 @@ class Matching(Stateful):
             return False
         self._chosen_s, self._among, before = time_s, len(heard), (self.chosen, self.offers)
         most, named = self._settings.max_links, bool(self._settings.peers)
-        apart_m = {name: ground_distance_m(own.data, peer.pose.data) for name, peer in heard.items()}
+        apart_m = {name: _apart_m(own.data, peer.pose.data) for name, peer in heard.items()}
         rank_m = {name: each * _favour(links.get(name), time_s) for name, each in apart_m.items()}
         partners: list[str] = []
         asked: list[str] = []

@@ -10,7 +10,7 @@ from onboard.beam.antennas.lobe import DB
 from onboard.beam.budget import Budget
 from onboard.beam.settings import BeamSettings
 from onboard.beam.sharing.allocation import Claim, allocate
-from onboard.beam.sharing.coupling import couplings, shade_chance, places_of
+from onboard.beam.sharing.coupling import couplings, places_of, shade_chance
 from onboard.beam.sharing.want import db_of
 from onboard.core.bulletin import (
     ANY_CHANNEL,
