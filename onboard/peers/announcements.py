@@ -22,6 +22,7 @@ from onboard.core.bulletin import (
 )
 from onboard.core.neighbour import MAX_LINKS
 from onboard.peers import wire
+from onboard.support.bounds import greater, lesser
 from onboard.support.snapshot import Stateful, storable
 
 MARK = b"\0ANN"
@@ -41,7 +42,7 @@ class Scale(NamedTuple):
     def code(self, value: float) -> int:
         """Rounded up."""
         above = math.log2(max(value, self.least) / self.least) if self.logarithmic else value - self.least
-        return math.ceil(min(max(0, above / self.step - 1e-6), (1 << self.bits) - 1))
+        return math.ceil(lesser(greater(0, above / self.step - 1e-6), (1 << self.bits) - 1))
 
     def value(self, code: int) -> float:
         return self.least * 2 ** (code * self.step) if self.logarithmic else self.least + code * self.step
@@ -70,8 +71,19 @@ class _Slot(NamedTuple):
 
 
 def _write_link(link: Announcement) -> int:
+    values = link.data.tolist()
+    return _pack(_SCALES[:-SECTORS], values[:-SECTORS]) | _write_sectors(tuple(values[-SECTORS:]))
+
+
+@functools.lru_cache(maxsize=256)
+def _write_sectors(levels_db: tuple[float, ...]) -> int:
+    """They change only with the beam."""
+    return _pack(_SCALES[-SECTORS:], levels_db) << sum(scale.bits for scale in _SCALES[:-SECTORS])
+
+
+def _pack(scales: Sequence[Scale], values: Sequence[float]) -> int:
     packed = 0
-    for scale, value in zip(reversed(_SCALES), reversed(link.data.tolist()), strict=True):
+    for scale, value in zip(reversed(scales), reversed(values), strict=True):
         packed = packed << scale.bits | scale.code(value)
     return packed
 
@@ -116,7 +128,7 @@ class Board(msgspec.Struct, gc=False):
 
     def read(self, message: wire.Message, our_tag: int) -> None:
         slots = message.slots
-        if slots == self.slots and self.bulletin.announced and MARK in slots:
+        if slots == self.slots and self.bulletin.announced and slots.find(MARK) >= 0:  # quicker than `in`
             self.announced_s = message.sent_s
             return
         parts = [slots[at : at + SLOT] for at in range(0, len(slots), SLOT)]

@@ -90,7 +90,8 @@ class Exchange(Stateful):
             kept: list[bytes] = []
             if len(slots) + len(bulletin.links) > MAX_LINKS:
                 kept = [slot for slot, promise in zip(slots, promises, strict=True) if self._announces(promise.peer)]
-            slots = self._announcer.slots(bulletin, [slot for slot in slots if slot not in kept], kept)
+                slots = [slot for slot in slots if slot not in kept]
+            slots = self._announcer.slots(bulletin, slots, kept)
         return signer.sign(self._encoder.encode(signer.key_id, self._session, now_s, pose, slots, sent))
 
     def admits(self, data: bytes) -> bool:

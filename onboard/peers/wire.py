@@ -235,6 +235,8 @@ def decode(data: bytes, reader: str) -> Message | None:
     sent_s, pose = sent_us / 1e6, np.empty(POSE_SIZE)
     possible, promise, report, ours = _read_pose(data, body, sent_s, pose), None, None, name_tag(reader)
     slots = data[place:end]
+    if data.find(ours, place, tag) < 0:  # In a crowd, most messages have nothing for us.
+        place, reported = end, tag
     while place < end:
         if data.startswith(ours, place):
             promise = read_promise(data[place : place + PROMISE_BYTES], reader)

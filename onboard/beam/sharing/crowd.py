@@ -102,7 +102,7 @@ class Crowd:
         ends = [end for _, pair in sorted(pairs) for end in pair]
         self._links = np.array([link.data for link, _ in ends]).reshape(-1, Announcement.SIZE)
         self._nodes = np.array([node for _, node in ends], np.int64)
-        self._row = {link.peer: row for row, (link, _) in enumerate(ends) if any(link is each for each in ours)}
+        self._row = {link.peer: row for row, (link, node) in enumerate(ends) if node == 0 and link in ours}
         self.verdicts: dict[int, Verdict] = {}  # by peer
 
     def judge(self, settings: BeamSettings, budget: Budget, margin_db: float, pleas: Mapping[int, Plea]) -> None:
