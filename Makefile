@@ -64,7 +64,7 @@ benchmark: .venv/dev.stamp
 
 fuzz: .venv/dev.stamp
 	$(BIN)/pip install --quiet --editable '.[fuzz]'
-	for target in nmea ubx gpsd logs slcan settings databases codebooks messages reports replies recordings; do $(BIN)/python -m tests.fuzz $$target -max_total_time=600 || exit; done
+	for target in nmea ubx gpsd logs slcan settings databases codebooks messages reports announcements replies recordings; do $(BIN)/python -m tests.fuzz $$target -max_total_time=600 || exit; done
 
 clean:
 	rm -rf .venv .venv-oldest .venv-newest .venv-aarch64 build dist out

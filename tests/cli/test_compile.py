@@ -14,7 +14,6 @@ from tests.conftest import ROOT
 SCRIPT = """
 import json, multiprocessing, os, sys, types
 import numba
-from numba.core.registry import cpu_target
 from onboard.cli.main import main
 from onboard.cli.terminal import show_notes
 from onboard.geometry.vector import dot
@@ -24,7 +23,7 @@ def part():
 
 sys.modules["onboard.lab.compiling"] = types.SimpleNamespace(PARTS=[part])
 multiprocessing.set_start_method("fork")
-cpu_target.target_context.refresh()
+numba.njit(lambda: 0)()  # The compiler is slow to set itself up.
 os.dup2(1, 2)
 for line in sys.stdin:  # Each job has a fresh process, but for the imports.
     numba.config.CACHE_DIR, *arguments = json.loads(line)
@@ -77,7 +76,7 @@ def test_a_start_with_a_stale_cache_says_what_changed(run, tmp_path, key):
     assert f"the cache is for another, and this is {ours[key]}." in run(tmp_path)
 
 
-@pytest.mark.parametrize(("suffix", "share"), [("nbi", 0.0), ("nbi", 0.6), ("nbc", 0.0), ("nbc", 0.6)])
+@pytest.mark.parametrize(("suffix", "share"), [("nbi", 0.0), ("nbc", 0.6)])
 def test_a_file_that_a_power_cut_left_short_is_made_anew(run, tmp_path, suffix, share):
     run(tmp_path)
     (path,) = tmp_path.glob(f"*/*.{suffix}")

@@ -36,6 +36,7 @@ def test_a_huge_codebook_is_refused_before_it_fills_the_memory(monkeypatch, row,
     text = "panel,beam_index,azimuth_deg,elevation_deg,width_az_deg,width_el_deg,gain_db\n"
     text += "".join(map(row.format, range(count))) if "{" in row else row * count
     monkeypatch.setattr("onboard.beam.antennas.codebook.MAX_BEAMS", 200)
+    monkeypatch.setattr("onboard.beam.antennas.codebook.MAX_LINES", 20_000 if words == "lines" else 1 << 20)
     tracemalloc.start()
     try:
         with pytest.raises(UsageError, match=words):
