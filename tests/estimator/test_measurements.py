@@ -174,7 +174,7 @@ def test_zupt_and_zaru(case):
 
 
 def test_nhc(case):
-    H = gradient(case.nhc, case.state)
+    H = np.ascontiguousarray(gradient(case.nhc, case.state))
     # Departures of the vertical row: velocity counts along the local vertical, heading not at all, nor does shaking.
     vertical = StateVector(H[1])
     vertical.velocity, vertical.attitude = case.up, vertical.attitude - case.up * (case.up @ vertical.attitude)
