@@ -9,7 +9,7 @@ from onboard.beam.command import BeamCommand
 from onboard.beam.tracking.rehearsal import rehearse
 from onboard.config.setup import Setup
 from onboard.core.events import Reading
-from onboard.core.pose import Pose
+from onboard.core.pose import Pose, ground_distance_m
 from onboard.core.prediction import predict
 from onboard.core.samples import Fix, FixQuality, ImuSample, WheelSample
 from onboard.node.linker import Linker
@@ -81,6 +81,7 @@ def _link_cars(setup: Setup) -> None:
                 car.beams.read(_reading(command))
     cars[0].beams.health()
     poses[0].local()
+    ground_distance_m(poses[0].data, poses[1].data)  # as in a crowd too large to take whole
 
 
 def _reading(command: BeamCommand) -> Reading:
