@@ -39,7 +39,8 @@ SETTLE_S = 0.04  # for a new link to hear what beam its peer has, before its nee
 HEADROOM_DB, HELD_DB, DECAY_DB_S = 0.3, 3.0, 4.0  # an announced need follows the recent peaks, so that it seldom binds
 BURST_DB = 2.0  # that a link with feedback may send unannounced, as the margins of such links can take it
 INCUMBENT = 0.8  # a link that is on the air counts as this much shorter
-LIKELY = 0.2
+RACING = 0.5  # of beam.max_noise_rise_db: a link that has had to rise this far shows a race
+LIKELY = 0.2  # the chance of a car in the way that a link with feedback warns of
 NEAREST_M = 2.0  # No two cars are nearer. The direction could be anything, and a search would flood the others.
 
 
@@ -150,12 +151,12 @@ class Coordinator(Stateful):
 
     def _admit(self, share: Share, want: Want, draft: Announcement, verdict: Verdict, time_s: float) -> None:
         """Turn the draft into what the link will do."""
-        rise, half_db, share.more_db = share.rise, self._settings.max_noise_rise_db / 2, 0.0
+        rise, most_db, share.more_db = share.rise, self._settings.max_noise_rise_db, 0.0
         if not self._yields:
             return
-        admitted = share.standing.decide(want, verdict, share.resting, verdict.strain_db > half_db, time_s)
+        admitted = share.standing.decide(want, verdict, share.resting, verdict.strain_db > RACING * most_db, time_s)
         if verdict.spare:  # It does not answer the model, and the readings only so far.
-            draft.power_dbm = max(draft.need_dbm + min(rise.seen_db, half_db) + db_of(admitted), draft.least_dbm)
+            draft.power_dbm = max(draft.need_dbm + min(rise.seen_db, most_db / 2) + db_of(admitted), draft.least_dbm)
         else:
             cut_db = db_of(admitted or share.standing.plea(want, rise.shade_db, time_s).lesser or 1.0)
             draft.need_dbm, share.more_db = draft.need_dbm + cut_db, rise.answer_db + cut_db

@@ -12,7 +12,7 @@ from onboard.beam.sharing.want import Want, db_of, ratio_of
 from onboard.support.bounds import clamp
 from onboard.support.snapshot import storable
 
-EXCESS_DB, EXCESS_S = (-40.0, 10.0), 0.3  # the bounds of the correction, and the time over which it is smoothed
+EXCESS_DB, EXCESS_S = (-40.0, 6.0), 0.3  # the bounds of the correction, and the time over which it is smoothed
 UNSEEN_DB = 1.5  # a rise that readings cannot tell from none
 SEEN_S = AHEAD_S + 0.1  # after it was predicted, by when interference shows in the readings
 NOTABLE_DB = 1.0  # a smaller change is left to the margin

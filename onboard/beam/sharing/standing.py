@@ -13,7 +13,7 @@ PATIENCE_S = 0.3  # with feedback, for which the model must have had no room for
 # A search may raise the others' power by more and more: at this pace, up to this much. After this long it pauses.
 PLEA_DB_S, PLEA_DB, PLEA_S = 30.0, 20.0, 1.5
 LEAST_TURN, TURN_S = 0.05, 0.2  # A search to which shorter ones leave a smaller share waits, until this long after.
-PAUSES_S, FORGIVEN_S = (1.0, 3.0, 9.0, 20.0), 5.0  # one after another, until the link has held for this long
+PAUSES_S, FORGIVEN_S = (0.5, 1.0, 3.0, 9.0, 20.0), 5.0  # one after another, until the link has held for this long
 MOVED = 1.5  # a change of range that makes a new case
 
 
