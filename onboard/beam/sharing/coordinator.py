@@ -87,7 +87,7 @@ class Coordinator(Stateful):
         if crowded and wants:
             crowd = Crowd(self._name, own, [drafts[peer] for peer in wants], neighbours)
             pleas = {
-                short_tag(link.peer): link.share.standing.plea(wants[link.peer], link.share.rise.shade_db, time_s)
+                short_tag(link.peer): link.share.standing.plea(wants[link.peer], link.share.rise.shade_db)
                 for link in links
                 if link.peer in wants
             }
@@ -98,7 +98,7 @@ class Coordinator(Stateful):
             share.crowded, verdict = crowded, crowd and crowd.verdicts.get(draft.peer)
             if crowd and verdict:
                 self._weigh(share, wants[link.peer], crowd, draft.peer, time_s, dt)
-                self._admit(share, wants[link.peer], draft, verdict, time_s)
+                self._admit(share, wants[link.peer], draft, verdict, time_s, dt)
                 self._channels.choose(share, peer, crowd, time_s, notice_s)
             else:
                 share.rise, share.more_db, verdict = Rise(), 0.0, None
@@ -149,16 +149,16 @@ class Coordinator(Stateful):
             shade_db = shade_margin_db(settings, crowd.shade_chance(peer, 0.0), want.margin_db)
             share.rise.predict(verdict, shade_db, self._allowance_db)
 
-    def _admit(self, share: Share, want: Want, draft: Announcement, verdict: Verdict, time_s: float) -> None:
+    def _admit(self, share: Share, want: Want, draft: Announcement, verdict: Verdict, time_s: float, dt: float) -> None:
         """Turn the draft into what the link will do."""
         rise, most_db, share.more_db = share.rise, self._settings.max_noise_rise_db, 0.0
         if not self._yields:
             return
-        admitted = share.standing.decide(want, verdict, share.resting, verdict.strain_db > RACING * most_db, time_s)
+        admitted = share.standing.decide(want, verdict, share.resting, verdict.strain_db > RACING * most_db, time_s, dt)
         if verdict.spare:  # It does not answer the model, and the readings only so far.
             draft.power_dbm = max(draft.need_dbm + min(rise.seen_db, most_db / 2) + db_of(admitted), draft.least_dbm)
         else:
-            cut_db = db_of(admitted or share.standing.plea(want, rise.shade_db, time_s).lesser or 1.0)
+            cut_db = db_of(admitted or share.standing.plea(want, rise.shade_db).lesser or 1.0)
             draft.need_dbm, share.more_db = draft.need_dbm + cut_db, rise.answer_db + cut_db
             raised_db = rise.seen_db + rise.answer_db if want.measures else rise.far_db
             draft.power_dbm = clamp(draft.need_dbm + raised_db, draft.least_dbm, draft.most_dbm)

@@ -9,7 +9,7 @@ import numpy as np
 from onboard.beam.antennas.lobe import DB
 from onboard.beam.budget import Budget
 from onboard.beam.settings import BeamSettings
-from onboard.beam.sharing.allocation import Claim, allocate
+from onboard.beam.sharing.allocation import ALIKE, Claim, allocate
 from onboard.beam.sharing.coupling import couplings, places_of, shade_chance
 from onboard.beam.sharing.want import db_of
 from onboard.core.bulletin import (
@@ -54,6 +54,7 @@ class Verdict(NamedTuple):
     inward: float  # all that at our own end
     felt_dbm: float  # the power at which it would equal the noise at some link that holds
     strain_db: float  # the most by which any link that holds has had to raise its power
+    intrudes: bool  # It would be louder than the noise at a far shorter link.
 
     @property
     def harmless_dbm(self) -> float:
@@ -111,7 +112,7 @@ class Crowd:
         kind, measures = links[:, _AT["kind"]], links[:, _AT["measures"]] > 0
         fixed, spare = kind >= FIXED, np.repeat((kind == SPARE).reshape(-1, 2).any(1), 2)
         sent, need, least, most, excess = np.exp(links[:, _AT["power_dbm"] : _AT["excess_db"] + 1].T / DB)
-        theirs = self._nodes > 0
+        theirs, range_m = self._nodes > 0, links[:, _AT["range_m"]]
         self._need = need = np.where(fixed | (spare & theirs), sent, need)
         claims = np.zeros((len(links), Claim.SIZE))
         columns = {
@@ -119,7 +120,7 @@ class Crowd:
             "extra": (least - need).clip(0),
             "most": most,
             "excess": excess,
-            "range_m": links[:, _AT["range_m"]],
+            "range_m": range_m,
             "cost": 1e30,
         }
         for field, column in (columns | {"had": kind != QUIET, "fixed": fixed, "spare": spare & ~fixed}).items():
@@ -136,14 +137,15 @@ class Crowd:
         felt, searching = coupling[holds].max(axis=0, initial=1e-30), spare & measures & (sent > 1e-12)
         strain_db = db_of((sent / np.maximum(need, least))[holds].max(initial=1.0))
         for peer, row in self._row.items():
-            turn = math.inf
+            turn, far_shorter = math.inf, holds & (ALIKE * range_m < range_m[row])
+            intrudes = measures[row] and coupling[far_shorter, row].max(initial=0.0) * need[row] > 1
             if spare[row] and measures[row]:
                 shorter = slice(row - row % 2)
                 harm = (coupling[shorter, row] * searching[shorter] / (1 + steady[shorter])).max(initial=1e-30)
                 turn = SEARCHES_BEAR / (harm * need.item(row))
             self.verdicts[peer] = Verdict(
                 *(bool(spare[row]), Claim(claims[row]).share, float(turn), steady.item(row), stray.item(row)),
-                *(steady.item(row ^ 1) + stray.item(row ^ 1), -db_of(felt.item(row)), strain_db),
+                *(steady.item(row ^ 1) + stray.item(row ^ 1), -db_of(felt.item(row)), strain_db, bool(intrudes)),
             )
 
     def _couple(self, settings: BeamSettings, budget: Budget, margin_db: float) -> Array:
