@@ -1,7 +1,7 @@
 """Keeps a link to each chosen peer, and takes it through its states."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from onboard.beam.alignment import Estimate
@@ -10,11 +10,12 @@ from onboard.beam.link import BeamLink
 from onboard.beam.matching import Matching, serves_us
 from onboard.beam.reasons import Reason
 from onboard.beam.settings import BeamSettings
-from onboard.beam.sharing.coordinator import LOST_S, Coordinator, describe
+from onboard.beam.sharing.coordinator import LOST_S, Coordinator
+from onboard.beam.sharing.crowd import links_on_air
 from onboard.beam.states import HEARD, LOST, NEXT_STATE, NO_HEADING, OFF, SILENT, Condition
-from onboard.beam.steering import TELL_AFTER_S, Steering
+from onboard.beam.steering import Steering
 from onboard.beam.tracking.loop import ClosedLoop
-from onboard.core.bulletin import ANY_CHANNEL, GUESSED, NOTHING_DBM, Bulletin, short_tag
+from onboard.core.bulletin import ANY_CHANNEL, Bulletin
 from onboard.core.events import Reading
 from onboard.core.neighbour import Neighbour, Promise, Report
 from onboard.core.pose import HEADING_KNOWN, Pose
@@ -88,15 +89,16 @@ class BeamController(Stateful):
         if matching.update(effect_s, own, heard, self._links):
             coordinator.due_s = -math.inf
         commands, self.promises, self._crowded = [], [], len(neighbours) > 1
-        served = self._links.copy()
-        for link in served.values():
+        kept = self._links.copy()
+        for link in kept.values():
             link.leaving = link.peer not in matching.chosen
             commands.append(self._serve(link, effect_s, time_sd_s, own, heard.get(link.peer)))
         for name in matching.chosen:
-            if name not in served and len(self._links) < self._settings.max_links:
+            if name not in kept and len(self._links) < self._settings.max_links:
                 commands.append(self._serve(self._begin(name), effect_s, time_sd_s, own, heard[name]))
-        if matching.refusing and effect_s >= self._reminded_s + REMIND_S:
-            commands += self._remind(effect_s, heard, served)
+        if matching.refusals and effect_s >= self._reminded_s + REMIND_S:
+            self._reminded_s = effect_s
+            commands += [self._refusal(name, effect_s) for name in matching.refusals if name not in kept]
         if effect_s >= coordinator.due_s:
             coordinator.plan(effect_s, self._hold_s, own, self._links.values(), neighbours, matching)
         return commands
@@ -116,24 +118,17 @@ class BeamController(Stateful):
 
     def sharing(self, neighbours: Sequence[Neighbour]) -> dict[str, Any]:
         """Each link's share of the channel, the peers that do not serve us, and the others' links on the air."""
-        names = {short_tag(peer.name): peer.name for peer in neighbours}
+        unanswered = [name for name, link in self._links.items() if link.limit is Limit.UNSERVED]
         return {
-            "sharing": {name: describe(link.share) for name, link in self._links.items()},
-            "unserved": self._refusing() + [name for name, link in self._links.items() if link.limit is Limit.UNSERVED],
-            "others": [
-                [peer.name, names[link.peer], None if link.channel == ANY_CHANNEL else link.channel]
-                for peer in neighbours
-                for link in peer.bulletin.links
-                if link.peer in names and (link.power_dbm > NOTHING_DBM or link.kind == GUESSED)
-            ],
+            "sharing": {name: link.share.health() for name, link in self._links.items()},
+            "unserved": [*self._matching.refusals, *unanswered],
+            "others": links_on_air(neighbours),
         }
 
-    def complaint(self, neighbours: Sequence[Neighbour]) -> str | None:
+    def complaint(self) -> str | None:
         """Why there is no link to a peer that was asked for by name, or none at all."""
-        if self._settings.peers or not self._links:
-            refusing = self._refusing()
-            return next((self._why_refused(peer) for peer in neighbours if peer.name in refusing), None)
-        return None
+        asked = self._settings.peers or not self._links
+        return next(iter(self._matching.refusals.values()), None) if asked else None
 
     def spent(self) -> dict[str, Any]:
         """What has been sent to each recent peer."""
@@ -158,29 +153,16 @@ class BeamController(Stateful):
             del self._spent[next(old for old in self._spent if old not in self._links)]
         return link
 
-    def _remind(self, time_s: float, heard: Mapping[str, Neighbour], served: Collection[str]) -> list[BeamCommand]:
-        """Say of each peer that will not have us why its link is off."""
-        refusing = [name for name in self._refusing() if name in heard and name not in served]
-        for name in refusing:
-            self._reminded_s = time_s
-            self._journal.tell(Reason.UNSERVED, self._why_refused(heard[name]))
-        return [BeamCommand(time_s, name, OFF, limit=Limit.UNSERVED) for name in refusing]
-
-    def _refusing(self) -> list[str]:
-        return [name for name, since_s in self._matching.refusing.items() if self._stepped_s > since_s + TELL_AFTER_S]
-
-    def _why_refused(self, peer: Neighbour) -> str:
-        if not self._matching.shares_a_channel(peer):
-            return f"{peer.name} has none of our channels, so the link stays off. Give both one in beam.channels."
-        return f"{peer.name} keeps no link to us, so ours stays off. See its beam.peers and beam.max_links."
+    def _refusal(self, peer: str, time_s: float) -> BeamCommand:
+        self._journal.tell(Reason.UNSERVED, self._matching.refusals[peer])
+        return BeamCommand(time_s, peer, OFF, limit=Limit.UNSERVED)
 
     def _serve(self, link: BeamLink, time_s: float, time_sd_s: float, own: Pose, peer: Neighbour | None) -> BeamCommand:
         if peer is not None:
             self._steering.survey(link, own, peer.pose)
             by_radio = not peer.bulletin.announced and self._loop is not None and self._loop.hears(link.peer, time_s)
-            self._coordinator.attend(
-                link.share, peer, time_s, serves_us(link, peer, time_s, by_radio) and not link.leaving, self._crowded
-            )
+            served = serves_us(link, peer, time_s, by_radio) and not link.leaving
+            self._coordinator.attend(link.share, peer, time_s, served, self._crowded)
         link.state = NEXT_STATE[link.state][self._condition(link, time_s, own, peer)]
         if peer is not None and link.state is not OFF:
             if self._loop:

@@ -21,6 +21,7 @@ CHOOSE_S = 0.1
 AHEAD_S = 2.0  # A car that only flashes past is not worth a link's start.
 INCUMBENT = 0.8  # a linked peer counts as this much nearer, so that two at one range do not take turns
 YOUNG, YOUNG_S = 0.5, 2.0  # and nearer still at first, as a link takes a while to repay its start
+TELL_S = 0.5  # of a refusal. One passes at every start, until the offers have crossed
 ANSWER_S = 1.0  # after which a peer that has not answered keeps no other waiting
 
 
@@ -43,7 +44,7 @@ def serves_us(link: BeamLink, peer: Neighbour, time_s: float, heard_by_radio: bo
 
 
 class Matching(Stateful):
-    STATE = ("chosen", "offers", "refusing", "reach_m", "_asked_s", "_chosen_s", "_among")
+    STATE = ("chosen", "offers", "refusals", "reach_m", "_asked_s", "_refused_s", "_chosen_s", "_among")
 
     def __init__(self, settings: BeamSettings) -> None:
         self._settings, self._channels = settings, bits_of(settings.channels)
@@ -52,12 +53,13 @@ class Matching(Stateful):
     def reset(self) -> None:
         self.chosen: list[str] = []
         self.offers: list[str] = []
-        self.refusing: dict[str, float] = {}  # peers that we would link with, and since when they would not
+        self.refusals: dict[str, str] = {}  # peers that we would link with, and why they will not
+        self._refused_s: dict[str, float] = {}  # since when
         self.reach_m = 0.0 if self._settings.peers else math.inf
         self._asked_s: dict[str, float] = {}
         self._chosen_s, self._among = -math.inf, 0
 
-    def shares_a_channel(self, peer: Neighbour) -> bool:
+    def _shares_a_channel(self, peer: Neighbour) -> bool:
         theirs = peer.bulletin.channels
         return not (theirs and self._channels) or bool(theirs & self._channels)
 
@@ -75,7 +77,7 @@ class Matching(Stateful):
         refusing: list[str] = []
         for name in sorted(heard, key=lambda name: (rank_m[name], name)):
             peer, wanted = heard[name], len(partners) + len(asked) < most
-            if not self.shares_a_channel(peer):
+            if not self._shares_a_channel(peer):
                 refusing.append(name)
             elif _wants_us(peer, links.get(name), time_s):
                 partners += [name] * (len(partners) < most)
@@ -89,12 +91,20 @@ class Matching(Stateful):
         self.chosen = (partners + asked + unanswering)[:most]
         worst_m = max(map(rank_m.__getitem__, partners)) if len(partners) == most else math.inf
         # A node that serves only named peers has no reach, so two such nodes find each other by their offers.
-        called = [name for name in refusing if named and rank_m[name] < worst_m and self.shares_a_channel(heard[name])]
+        called = [name for name in refusing if named and rank_m[name] < worst_m and self._shares_a_channel(heard[name])]
         offers = [name for name in partners + asked + called + unanswering if name not in links]
         self.offers = [name for name in offers if heard[name].bulletin.announced][: MAX_ANNOUNCED - MAX_LINKS]
-        self.refusing = {name: self.refusing.get(name, time_s) for name in refusing[: most - len(self.chosen)]}
+        self._refused_s = {name: self._refused_s.get(name, time_s) for name in refusing[: most - len(self.chosen)]}
+        self.refusals = {
+            name: self._why(heard[name]) for name, at_s in self._refused_s.items() if time_s > at_s + TELL_S
+        }
         self.reach_m = 0.0 if named else worst_m
         return before != (self.chosen, self.offers)
+
+    def _why(self, peer: Neighbour) -> str:
+        if not self._shares_a_channel(peer):
+            return f"{peer.name} has none of our channels, so the link stays off. Give both one in beam.channels."
+        return f"{peer.name} keeps no link to us, so ours stays off. See its beam.peers and beam.max_links."
 
 
 def _favour(link: BeamLink | None, time_s: float) -> float:

@@ -215,16 +215,8 @@ class Steering:
         elif link.forgone and not limit:
             limit = Limit.DIRECTION
         share, holds = link.share, not limit and theirs is not self._antenna.widest
-        want = Want(
-            ours,
-            link.row,
-            link.antenna_m,
-            range_m,
-            lesser(wanted_dbm, power_dbm),
-            link.margin_db,
-            link.peak_gain_db,
-            holds,
-        )
+        alone_dbm = lesser(wanted_dbm, power_dbm)
+        want = Want(ours, link.row, link.antenna_m, range_m, alone_dbm, link.margin_db, link.peak_gain_db, holds)
         power_dbm, shared_limit = share.grant(want, self.budget, power_dbm, limit)
         limit = shared_limit if self._policy.holds_target or not share.served else limit
         least_dbm, wanted_dbm = least_dbm + share.rise.unseen_db, wanted_dbm + share.rise.unseen_db
@@ -237,13 +229,15 @@ class Steering:
         elif self._policy.holds_target and not link.forgone and 0 <= power_dbm - wanted_dbm < AMPLE_DB:
             command.outage = settings.outage
         else:
-            if not abs((given_db := power_dbm - least_dbm) - link.expected[0]) < AMPLE_DB:
-                outage = self._policy.outage(los, ours, theirs, given_db)
-                link.expected = given_db, outage if outage < 1 else 1.0
-            command.outage = link.expected[1]
+            command.outage = self._outage(link, theirs, power_dbm - least_dbm)
         if self.panels:
             self._set_beam(command, self.panels.beams[link.row], uncovered(ours, los.data))
         return command
+
+    def _outage(self, link: BeamLink, theirs: Lobe, given_db: float) -> float:
+        if not abs(given_db - link.expected[0]) < AMPLE_DB:
+            link.expected = given_db, lesser(1.0, self._policy.outage(self._los, link.lobe, theirs, given_db))
+        return link.expected[1]
 
     def _set_beam(self, command: BeamCommand, beam: Beam, uncovered: float) -> None:
         command.azimuth_deg, command.elevation_deg = math.remainder(beam.azimuth_deg, 360), beam.elevation_deg

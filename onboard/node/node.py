@@ -151,7 +151,7 @@ class Node(Stateful):
             return "The heading is unknown, so beams stay wide. Drive a few metres forward."
         if not alone and not self._linker.neighbours:
             return "There is a pose, but no peer is heard. Check [link], the fleet key, and that the peer has a pose."
-        if not alone and (unserved := self._linker.beams.complaint(self._linker.neighbours)):
+        if not alone and (unserved := self._linker.beams.complaint()):
             return unserved
         if deaf := [peer for peer, link in self._linker.beams.health().items() if not link["listening"]]:
             return f"The radio gives no usable readings of {deaf[0]}, so poses alone steer. Check it, or beam.feedback."

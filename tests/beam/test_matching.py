@@ -25,7 +25,7 @@ def test_a_car_that_its_peer_does_not_serve_says_so_and_is_off(reason, feedback)
     assert said == [("off", "unserved")] * 3
     assert all(command.power_dbm == -100 for name, command, _ in street.since(0.0) if name == "a")
     beams, neighbours = street.cars["a"].beams, street.cars["a"].neighbours
-    assert beams.sharing(neighbours)["unserved"] == ["b"] and "b keeps no link" in beams.complaint(neighbours)
+    assert beams.sharing(neighbours)["unserved"] == ["b"] and "b keeps no link" in beams.complaint()
     assert [notice.topic for notice in street.journals["a"].notices] == ["beam.unserved"]
 
 

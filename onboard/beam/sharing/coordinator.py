@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Sequence
-from typing import Any
 
 from onboard.beam.link import BeamLink
 from onboard.beam.matching import Matching
@@ -197,11 +196,3 @@ def _blank(peer: str, kind: int) -> Announcement:
     link.width_az = link.width_el = math.pi
     link.power_dbm = link.need_dbm = link.least_dbm = link.most_dbm = NOTHING_DBM
     return link
-
-
-def describe(share: Share) -> dict[str, Any]:
-    return {
-        "channel": None if share.channel == ANY_CHANNEL else share.channel,
-        "noise_rise_db": share.rise.far_db,
-        "gives_way": share.quiet or (share.crowded and 0 < share.standing.admitted < 1),
-    }

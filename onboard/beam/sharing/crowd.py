@@ -65,6 +65,17 @@ class Verdict(NamedTuple):
         return self.felt_dbm + BEARABLE_DB
 
 
+def links_on_air(neighbours: Sequence[Neighbour]) -> list[list[str | int | None]]:
+    """The sender, the receiver and the channel of each between two neighbours."""
+    names = {short_tag(peer.name): peer.name for peer in neighbours}
+    return [
+        [peer.name, names[link.peer], None if link.channel == ANY_CHANNEL else link.channel]
+        for peer in neighbours
+        for link in peer.bulletin.links
+        if link.peer in names and (link.power_dbm > NOTHING_DBM or link.kind == GUESSED)
+    ]
+
+
 def _mirrored(link: Announcement, sends: bool) -> Announcement:
     """An end that has not been heard of is taken to be like the other."""
     back = link.copy()

@@ -1,6 +1,7 @@
 """One link's part of the channel, which its steering obeys."""
 
 import math
+from typing import Any
 
 import msgspec
 
@@ -54,6 +55,13 @@ class Share(msgspec.Struct):
     def resting(self) -> bool:
         """Whether the readings say nothing of the beams for now."""
         return self.quiet or self.waiting or self.switching
+
+    def health(self) -> dict[str, Any]:
+        return {
+            "channel": None if self.channel == ANY_CHANNEL else self.channel,
+            "noise_rise_db": self.rise.far_db,
+            "gives_way": self.quiet or (self.crowded and 0 < self.standing.admitted < 1),
+        }
 
     def grant(self, want: Want, budget: Budget, power_dbm: float, limit: Limit) -> tuple[float, Limit]:
         """From the power and the limit that the link would have alone, to those that it has."""

@@ -125,5 +125,6 @@ class Loop(msgspec.Struct):
     eirps_dbm: tuple[float, ...] = ()  # that we have sent, newest first
     held_db: float | None = None  # the two beams' gains when the link last held
     learned_s: float = -math.inf
+    unfound_s: float = -math.inf  # when one end or both last had no lock
     rested_s: float = -math.inf  # when the link last was off the air by agreement...
     worked_s: float = -math.inf  # ...and when it was not

@@ -30,9 +30,11 @@ MOST_PATH_VAR, MOST_LEAN_DB = 36.0, 6.0
 MOST_APART_DB = 24.0  # between the two directions of a path, by their interference
 EXPOSED_VAR = 0.4  # dB², for the jitter of the neighbours' powers
 CALM_VAR = 2.0  # dB² of the path. A margin for more is a burst, which would set off the neighbours' own
+UNPROVEN_S = 0.1  # after a lock, until the far end has measured its interference in the narrow beam
 SETTLED_S = 0.3  # after a lock, by when both beams have narrowed
 # The most power above what a clear path needs with both beams on target: while the peer is heard, and while it is not.
 MOST_HEARD_DB, MOST_SEARCHING_DB = 32.0, 15.0
+_SEEKING = Limit.SEARCHING, Limit.BLOCKED
 _LINE_SIZE, _TARGET_SIZE = LineOfSight.SIZE, Target.SIZE
 
 
@@ -98,6 +100,16 @@ def _ceiling_db(command: BeamCommand, loop: Loop, gains_db: float, lean_db: floa
 
 def _why_short(loop: Loop) -> Limit:
     return Limit.PEER if loop.remote.report is None else Limit.BLOCKED if loop.lock.faded else Limit.SEARCHING
+
+
+def _want(command: BeamCommand, loop: Loop, formed: Formed, power_dbm: float, given_db: float, limit: Limit) -> Want:
+    lobe, range_m = loop.plan.lobe, command.range_m or 0.0
+    if loop.lock.spread[AZ] > lobe.width_az / 2:  # It sweeps, and so shines all round.
+        lobe = lobe._replace(offset_az=math.pi)
+    want = Want(lobe, formed.row, loop.plan.place_m, range_m, power_dbm, given_db, formed.peak_gain_db, not limit)
+    if loop.remote.report:
+        want.measures, want.searches = True, limit in _SEEKING
+    return want
 
 
 class PowerControl:
@@ -174,28 +186,20 @@ class PowerControl:
         power_dbm, limit = radio.budget.grant(wanted_dbm if wanted_dbm < most_dbm else most_dbm, formed.peak_gain_db)
         cut_off = command.state is BLOCKED and not heard
         if cut_off or not found:
-            limit = Limit.BLOCKED if command.state is BLOCKED else Limit.SEARCHING
+            limit, loop.unfound_s = Limit.BLOCKED if command.state is BLOCKED else Limit.SEARCHING, command.time_s
         elif not loop.plan.covers():
             limit = Limit.COVERAGE
         elif not limit and not wanted_dbm <= most_dbm:
             limit = _why_short(loop)
-        # A beam that sweeps is announced as shining all round.
-        swept, asked_dbm = (
-            planned._replace(offset_az=math.pi) if loop.lock.spread[AZ] > planned.width_az / 2 else planned,
-            lesser(wanted_dbm, power_dbm),
-        )
-        range_m, place_m = command.range_m or 0.0, loop.plan.place_m
-        want = Want(swept, formed.row, place_m, range_m, asked_dbm, given_db, formed.peak_gain_db, not limit)
-        if report:
-            want.measures, want.searches = True, limit in (Limit.SEARCHING, Limit.BLOCKED)
+        want = _want(command, loop, formed, lesser(wanted_dbm, power_dbm), given_db, limit)
         if report and share.crowded:
             modelled_db, variance = radio.expected_path(loop)
             want.deficit_db, want.deficit_sd_db = modelled_db - far.path_gain_db, math.sqrt(variance)
             if found and far.path_var > CALM_VAR:
-                want.burst_db = greater(asked_dbm - least_dbm - _margin_db(*model[:3], CALM_VAR, *model[4:]), 0.0)
+                want.burst_db = greater(want.power_dbm - least_dbm - _margin_db(*model[:3], CALM_VAR, *model[4:]), 0.0)
                 want.power_dbm -= want.burst_db
         power_dbm, limit = share.grant(want, radio.budget, power_dbm, limit)
-        if not limit and loop.hearing.is_down:
+        if not limit and (loop.hearing.is_down or (share.exposed and command.time_s < loop.unfound_s + UNPROVEN_S)):
             limit = Limit.INTERFERENCE if loop.hearing.rise_db > DISTURBED_DB else _why_short(loop)
         least_dbm, wanted_dbm = least_dbm + share.rise.unseen_db, wanted_dbm + share.rise.unseen_db
         command.power_dbm, command.limit = power_dbm, limit
