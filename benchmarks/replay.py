@@ -37,4 +37,5 @@ def scaling(folder: Path, drives: Path) -> Iterator[Row]:
     )
     ratio = (ten.seconds - start.seconds) / (one.seconds - start.seconds)
     measured = f"{ratio:.1f} times the time, less start-up; {one.peak_mb:.0f} and {ten.peak_mb:.0f} MB"
-    yield Row("Ten times the log", measured, "10 times, same memory", ratio < 11.5 and ten.peak_mb < 1.05 * one.peak_mb)
+    met = 5 < ratio < 11.5 and ten.peak_mb < 1.05 * one.peak_mb
+    yield Row("Ten times the log", measured, "10 times, same memory", met)
