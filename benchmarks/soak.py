@@ -6,6 +6,7 @@ It mounts a small tmpfs, so run it as root or under `unshare -rm`.
 
 import contextlib
 import functools
+import gc
 import itertools
 import os
 import random
@@ -84,6 +85,7 @@ class Soak:
                 unit.stop()
             yield from self._link_rows(air)
         met = all("No space left" in log and "MQTT mqtt" in log and "is down" in log for log in logs)
+        met = met if MINUTES >= 3 else None  # The disk takes that long to fill.
         lines = max(log.count("\n") for log in logs)
         yield Row("Both daemons met the full disk and the frozen broker", f"{lines} log lines at most", "", met)
         early, late = np.array(memory[min(2, MINUTES - 1)]), np.array(memory[-1])
@@ -115,6 +117,7 @@ class Soak:
         units[1].link_to(f"127.0.0.1:{port.getsockname()[1]}")
         start_all(player, *units)
         air.wait_until_ready()
+        gc.freeze()
         self._zero_s, targets = player.now_s() + 0.3, [("127.0.0.1", int(u.address.partition(":")[2])) for u in units]
         air.begin(drives[0].start_s - self._zero_s)
         player.readers[port] = functools.partial(self._pass_on, port, targets)

@@ -10,7 +10,7 @@ from onboard.core.events import Datagram, Reading
 from onboard.lab.faults.campaign import Trial
 from onboard.lab.faults.car import FaultyCar
 from onboard.lab.faults.convoy import ROUTES, Convoy
-from onboard.lab.faults.outcome import CLAIMED, OLD
+from onboard.lab.faults.outcome import CLAIMED, Tally
 from onboard.node.linker import Step
 from onboard.node.node import Node
 from onboard.sim.drive import simulate
@@ -72,5 +72,5 @@ def test_a_node_fares_alike_beside_the_real_release(feedback, request, tmp_path_
         real = trial.run()
     for outcome in (played, real):
         assert outcome.breaches == [] and len(outcome.recoveries_s) == len(mixes)
-        assert outcome.tally(OLD).samples > 500 and outcome.tally(CLAIMED).outage < 0.01
+        assert outcome.tally(CLAIMED).outage < 0.01 and sum(outcome.tallies.values(), Tally()).outage < 0.2
     assert real.recoveries_s == pytest.approx(played.recoveries_s, abs=2)

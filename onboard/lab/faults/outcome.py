@@ -126,13 +126,13 @@ def summary(outcomes: Sequence[Outcome]) -> Iterator[str]:
         rows.setdefault(convoy.feedback + kind, []).append(outcome)
     for name, group in (*sorted(rows.items()), ("all", outcomes)):
         yield _row(name, group)
-    yield f"{'At most':55} {RECOVERY_S:5.1f} s {ALLOWED_RATIO * TARGET:22.1e}"
+    yield f"{'At most':58} {RECOVERY_S:4.1f} s {ALLOWED_RATIO * TARGET:23.1e}"
     yield "Left aside, with its share of the samples and its outage:"
     for heading, text in LEFT_ASIDE.items():
         tally = _pooled(outcomes, heading)
         yield f"  {tally.samples / max(_all(outcomes).samples, 1):6.1%}  {tally.outage:.1e}  {text}"
     unjudged = sum(outcome.unjudged for outcome in outcomes)
-    yield f"  Also each drive's start, gaps under 6 m, and the recovery from {unjudged} mixes that ended at a stop."
+    yield f"  Also each drive's start, gaps under 6 m, and recoveries that had no chance before the next mix: {unjudged}."
     worst = sorted(outcomes, key=lambda outcome: -outcome.tally(CLAIMED).out)[:WORST_LISTED]
     if out := _pooled(outcomes, CLAIMED).out:
         shares = (f"{each.convoy.seed} ({each.tally(CLAIMED).out / out:.0%})" for each in worst)
