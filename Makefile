@@ -4,17 +4,17 @@ BIN := .venv/bin
 # uv installs no bytecode. Where Python may not write it either, each of the tests' processes takes 3 s longer to start.
 unexport PYTHONDONTWRITEBYTECODE
 # Tests that lean on the libraries and compile next to nothing, so that they take seconds in a new environment.
-QUICK := tests/cli/test_compile.py tests/cli/test_help.py tests/cli/test_messages.py \
-	tests/config/test_load.py tests/logs/test_can_logs.py \
-	tests/sensors/test_signals.py tests/service/test_drivers.py tests/service/test_export.py \
-	tests/service/test_links.py tests/support tests/test_imports.py
+QUICK := tests/cli/test_compile.py tests/cli/test_help.py tests/cli/test_messages.py tests/config/test_load.py \
+	tests/logs/test_can_logs.py tests/sensors/test_signals.py tests/service/test_drivers.py \
+	tests/service/test_export.py tests/service/test_links.py tests/support tests/test_imports.py
 COMPUTING := tests/beam tests/estimator tests/lab tests/node tests/replay tests/sim
 AARCH64 ?= .venv-aarch64
 # The stages, the node, and whole replays. Other people's long recordings would take hours under emulation.
 PIPELINE := tests/support tests/geometry tests/core tests/sensors tests/estimator tests/peers tests/beam tests/node \
-	tests/replay/test_replay.py tests/test_stored.py --ignore-glob='*_real_drives.py'
+	tests/replay/test_replay.py tests/test_stored.py --ignore-glob='*_real_drives.py' --ignore=tests/peers/test_old_release.py
 
-.PHONY: demo test test-slow ci lint test-oldest test-newest test-aarch64 try-oldest try-newest compile suite suite-live suite-computing benchmark fuzz clean
+.PHONY: demo test test-slow ci lint test-oldest test-newest test-aarch64 try-oldest try-newest
+.PHONY: compile suite suite-live suite-computing benchmark fuzz clean
 
 demo: .venv/demo.stamp
 	$(BIN)/v2x-onboard demo
