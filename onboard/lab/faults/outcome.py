@@ -132,7 +132,7 @@ def summary(outcomes: Sequence[Outcome]) -> Iterator[str]:
         tally = _pooled(outcomes, heading)
         yield f"  {tally.samples / max(_all(outcomes).samples, 1):6.1%}  {tally.outage:.1e}  {text}"
     unjudged = sum(outcome.unjudged for outcome in outcomes)
-    yield f"  Also each drive's start, gaps under 6 m, and recoveries that had no chance before the next mix: {unjudged}."
+    yield f"  Also each drive's start, gaps under 6 m, and recoveries that the next mix cut short: {unjudged}."
     worst = sorted(outcomes, key=lambda outcome: -outcome.tally(CLAIMED).out)[:WORST_LISTED]
     if out := _pooled(outcomes, CLAIMED).out:
         shares = (f"{each.convoy.seed} ({each.tally(CLAIMED).out / out:.0%})" for each in worst)
