@@ -76,15 +76,14 @@ class BeamController(Stateful):
             return self.stop(effect_s)
         if since_s < math.inf:
             self._hold_s += HOLD_GAIN * ((since_s if since_s < MAX_HOLD_S else MAX_HOLD_S) - self._hold_s)
-        if not (neighbours or self._links or self.bulletin.links):
+        # One that has been silent for so long has ended its links, so nothing need give way to what it last announced.
+        neighbours = [peer for peer in neighbours if peer.age_s <= self._oldest_s]
+        if not (neighbours or self._links or self.bulletin.links or self._matching.refusals):
             return []
         if self._loop and steady_s is not None:
             self._loop.skew_s = effect_s - steady_s
         names = self._settings.peers
-        heard: dict[str, Neighbour] = {}
-        for peer in neighbours:
-            if peer.age_s <= self._oldest_s and (not names or peer.name in names):
-                heard[peer.name] = peer
+        heard = {peer.name: peer for peer in neighbours if not names or peer.name in names}
         matching, coordinator = self._matching, self._coordinator
         if matching.update(effect_s, own, heard, self._links):
             coordinator.due_s = -math.inf
