@@ -76,18 +76,21 @@ class BeamController(Stateful):
             return self.stop(effect_s)
         if since_s < math.inf:
             self._hold_s += HOLD_GAIN * ((since_s if since_s < MAX_HOLD_S else MAX_HOLD_S) - self._hold_s)
-        # One that has been silent for so long has ended its links, so nothing need give way to what it last announced.
-        neighbours = [peer for peer in neighbours if peer.age_s <= self._oldest_s]
-        if not (neighbours or self._links or self.bulletin.links or self._matching.refusals):
+        if not (neighbours or self._links or self.bulletin.links):
             return []
         if self._loop and steady_s is not None:
             self._loop.skew_s = effect_s - steady_s
         names = self._settings.peers
-        heard = {peer.name: peer for peer in neighbours if not names or peer.name in names}
+        near, heard = [], {}  # One that has long been silent has ended its links, so it counts for nothing.
+        for peer in neighbours:
+            if peer.age_s <= self._oldest_s:
+                near.append(peer)
+                if not names or peer.name in names:
+                    heard[peer.name] = peer
         matching, coordinator = self._matching, self._coordinator
         if matching.update(effect_s, own, heard, self._links):
             coordinator.due_s = -math.inf
-        commands, self.promises, self._crowded = [], [], len(neighbours) > 1
+        commands, self.promises, self._crowded = [], [], len(near) > 1
         kept = self._links.copy()
         for link in kept.values():
             link.leaving = link.peer not in matching.chosen
@@ -99,7 +102,7 @@ class BeamController(Stateful):
             self._reminded_s = effect_s
             commands += [self._refusal(name, effect_s) for name in matching.refusals if name not in kept]
         if effect_s >= coordinator.due_s:
-            coordinator.plan(effect_s, self._hold_s, own, self._links.values(), neighbours, matching)
+            coordinator.plan(effect_s, self._hold_s, own, self._links.values(), near, matching)
         return commands
 
     @property

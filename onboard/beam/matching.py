@@ -17,7 +17,7 @@ from onboard.geometry.vector import add, level_part, norm, scale, sub
 from onboard.support.jit import Array, kernel
 from onboard.support.snapshot import Stateful
 
-CHOOSE_S = 0.1
+CHOOSE_S, ONLY_ONE_S = 0.1, 0.5  # between choices; and when the only peer is our partner
 AHEAD_S = 2.0  # A car that only flashes past is not worth a link's start.
 INCUMBENT = 0.8  # a linked peer counts as this much nearer, so that two at one range do not take turns
 YOUNG, YOUNG_S = 0.5, 2.0  # and nearer still at first, as a link takes a while to repay its start
@@ -44,7 +44,7 @@ def serves_us(link: BeamLink, peer: Neighbour, time_s: float, heard_by_radio: bo
 
 
 class Matching(Stateful):
-    STATE = ("chosen", "offers", "refusals", "reach_m", "_asked_s", "_refused_s", "_chosen_s", "_among")
+    STATE = ("chosen", "offers", "refusals", "reach_m", "_asked_s", "_refused_s", "_due_s", "_among")
 
     def __init__(self, settings: BeamSettings) -> None:
         self._settings, self._channels = settings, bits_of(settings.channels)
@@ -57,7 +57,7 @@ class Matching(Stateful):
         self._refused_s: dict[str, float] = {}  # since when
         self.reach_m = 0.0 if self._settings.peers else math.inf
         self._asked_s: dict[str, float] = {}
-        self._chosen_s, self._among = -math.inf, 0
+        self._due_s, self._among = -math.inf, 0
 
     def _shares_a_channel(self, peer: Neighbour) -> bool:
         theirs = peer.bulletin.channels
@@ -65,9 +65,9 @@ class Matching(Stateful):
 
     def update(self, time_s: float, own: Pose, heard: Mapping[str, Neighbour], links: Mapping[str, BeamLink]) -> bool:
         """Returns whether there is news to announce."""
-        if time_s < self._chosen_s + CHOOSE_S and len(heard) == self._among and all(map(heard.get, self.chosen)):
+        if time_s < self._due_s and len(heard) == self._among and all(map(heard.get, self.chosen)):
             return False
-        self._chosen_s, self._among, before = time_s, len(heard), (self.chosen, self.offers)
+        self._among, before = len(heard), (self.chosen, self.offers)
         most, named = self._settings.max_links, bool(self._settings.peers)
         apart_m = {name: _apart_m(own.data, peer.pose.data) for name, peer in heard.items()}
         rank_m = {name: each * _favour(links.get(name), time_s) for name, each in apart_m.items()}
@@ -99,6 +99,7 @@ class Matching(Stateful):
             name: self._why(heard[name]) for name, at_s in self._refused_s.items() if time_s > at_s + TELL_S
         }
         self.reach_m = 0.0 if named else worst_m
+        self._due_s = time_s + (ONLY_ONE_S if len(partners) == len(heard) == 1 else CHOOSE_S)
         return before != (self.chosen, self.offers)
 
     def _why(self, peer: Neighbour) -> str:

@@ -154,17 +154,17 @@ class Announcer(Stateful):
         self._turn = 0
         self._written: tuple[Bulletin | None, list[bytes]] = None, []
 
-    def slots(self, bulletin: Bulletin, owed: Sequence[bytes], kept: Sequence[bytes]) -> list[bytes]:
+    def slots(self, bulletin: Bulletin, owed: list[bytes], kept: list[bytes]) -> list[bytes]:
         """What one message carries. Promises that are `owed` go into each; those that their readers have `kept` from
         the last message may take turns with the announcements, in an order that no thinning of messages can follow."""
         if bulletin is not self._written[0]:
             self._written = bulletin, self._write(bulletin)
-        waiting, room = [*kept, *self._written[1]], MAX_LINKS - len(owed)
+        waiting, room = kept + self._written[1], MAX_LINKS - len(owed)
         if len(waiting) > room:
             self._turn += 1
             first = int(self._turn * GOLDEN % 1 * len(waiting))
             waiting = [waiting[(first + k * len(waiting) // room) % len(waiting)] for k in range(room)]
-        return [*owed, *waiting]
+        return owed + waiting
 
     def _write(self, bulletin: Bulletin) -> list[bytes]:
         seats = {link.peer: self._seats[link.peer] for link in bulletin.links if link.peer in self._seats}

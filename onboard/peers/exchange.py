@@ -90,6 +90,7 @@ class Exchange(Stateful):
             kept: list[bytes] = []
             if len(slots) + len(bulletin.links) > MAX_LINKS:
                 kept = [slot for slot, promise in zip(slots, promises, strict=True) if self._announces(promise.peer)]
+                kept *= len(slots) - len(kept) <= MAX_LINKS // 2  # With less room a promise's turn would come too late.
                 slots = [slot for slot in slots if slot not in kept]
             slots = self._announcer.slots(bulletin, slots, kept)
         return signer.sign(self._encoder.encode(signer.key_id, self._session, now_s, pose, slots, sent))

@@ -32,7 +32,7 @@ from onboard.core.pose import Pose
 from onboard.support.bounds import clamp
 from onboard.support.snapshot import Stateful
 
-PLAN_S, ALONE_S = 0.05, 0.25  # between plans: with a third node in sight, and without
+PLAN_S, ALONE_S = 0.05, 0.5  # between plans: with a third node in sight, and without
 LOST_S = 0.02  # in a notice, for lost messages
 SETTLE_S = 0.04  # for a new link to hear what beam its peer has, before its need is worth announcing
 HEADROOM_DB, HELD_DB, DECAY_DB_S = 0.3, 3.0, 4.0  # an announced need follows the recent peaks, so that it seldom binds
@@ -61,7 +61,7 @@ class Coordinator(Stateful):
             share.served, share.served_s, share.told, self.due_s = served, time_s, [], -math.inf
             share.allowed_dbm, share.crowded = NOTHING_DBM if self._yields else math.inf, crowded
             share.waiting = crowded or (not served and peer.bulletin.announced)
-        if share.changed:
+        if share.changed or crowded != share.crowded:
             self.due_s = min(self.due_s, self._planned_s + PLAN_S / 3)
         if self._settings.channels and self._channels.follow(share, peer, time_s):
             self.due_s = -math.inf
