@@ -7,14 +7,13 @@ unexport PYTHONDONTWRITEBYTECODE
 QUICK := tests/cli/test_compile.py tests/cli/test_help.py tests/cli/test_messages.py tests/config/test_load.py \
 	tests/logs/test_can_logs.py tests/sensors/test_signals.py tests/service/test_drivers.py \
 	tests/service/test_export.py tests/service/test_links.py tests/support tests/test_imports.py
-COMPUTING := tests/beam tests/estimator tests/lab tests/node tests/replay tests/sim
 AARCH64 ?= .venv-aarch64
 # The stages, the node, and whole replays. Other people's long recordings would take hours under emulation.
 PIPELINE := tests/support tests/geometry tests/core tests/sensors tests/estimator tests/peers tests/beam tests/node \
 	tests/replay/test_replay.py tests/test_stored.py --ignore-glob='*_real_drives.py' --ignore=tests/peers/test_old_release.py
 
 .PHONY: demo test test-slow ci lint test-oldest test-newest test-aarch64 try-oldest try-newest
-.PHONY: compile suite suite-live suite-computing benchmark fuzz clean
+.PHONY: compile suite benchmark fuzz clean
 
 demo: .venv/demo.stamp
 	$(BIN)/v2x-onboard demo
@@ -38,16 +37,10 @@ test-aarch64: $(AARCH64)/dev.stamp
 compile:
 	$(BIN)/v2x-onboard compile
 
-# The live tests mostly wait, and what only computes fills the gaps. It yields to them at once, and has no deadline to miss.
+# The live tests need an idle machine, so nothing runs beside them.
 suite:
-	$(BIN)/pytest -n 2 --dist worksteal -m 'not live and not slow' $(addprefix --ignore=,$(COMPUTING))
-	$(MAKE) --jobs=2 --output-sync=target suite-live suite-computing
-
-suite-live:
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not live and not slow'
 	$(BIN)/pytest -n 3 --dist worksteal -m live
-
-suite-computing:
-	nice -n 19 $(BIN)/pytest -n 2 --dist worksteal -m 'not live and not slow' -p no:cacheprovider $(COMPUTING)
 
 test-slow: .venv/dev.stamp
 	$(BIN)/pytest -n 2 --dist worksteal -m slow

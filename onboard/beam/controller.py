@@ -162,7 +162,7 @@ class BeamController(Stateful):
     def _serve(self, link: BeamLink, time_s: float, time_sd_s: float, own: Pose, peer: Neighbour | None) -> BeamCommand:
         if peer is not None:
             self._steering.survey(link, own, peer.pose)
-            by_radio = not peer.bulletin.announced and self._loop is not None and self._loop.hears(link.peer, time_s)
+            by_radio = peer.to_us is None and self._loop is not None and self._loop.hears(link.peer, time_s)
             served = serves_us(link, peer, time_s, by_radio) and not link.leaving
             self._coordinator.attend(link.share, peer, time_s, served, self._crowded)
         link.state = NEXT_STATE[link.state][self._condition(link, time_s, own, peer)]

@@ -37,7 +37,7 @@ def _apart_m(own_data: Array, peer_data: Array) -> float:
 def serves_us(link: BeamLink, peer: Neighbour, time_s: float, heard_by_radio: bool) -> bool:
     """An older node shows it only by a promise or a report, and makes no promise until it has a heading."""
     if peer.bulletin.announced:
-        return peer.to_us is not None and peer.to_us.kind != OFFER and not peer.to_us.leaving
+        return peer.to_us.kind != OFFER and not peer.to_us.leaving if peer.to_us else heard_by_radio
     if peer.promise or peer.report or heard_by_radio or not peer.pose.flags & HEADING_KNOWN:
         link.signed_s = time_s
     return time_s < max(link.signed_s, link.begun_s) + ANSWER_S

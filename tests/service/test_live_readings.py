@@ -54,7 +54,7 @@ class Mast:
 
     def until(self, condition):
         """Returns /status."""
-        deadline_s = time.monotonic() + 300  # enough to compile
+        deadline_s = time.monotonic() + 120  # enough to compile
         while time.monotonic() < deadline_s and self.process.poll() is None:
             self.run(0.5)
             with (

@@ -60,7 +60,7 @@ class Coordinator(Stateful):
         if served != share.served or share.served_s == -math.inf:
             share.served, share.served_s, share.told, self.due_s = served, time_s, [], -math.inf
             share.allowed_dbm, share.crowded = NOTHING_DBM if self._yields else math.inf, crowded
-            share.waiting = crowded or (not served and peer.bulletin.announced)
+            share.waiting = crowded
         if share.changed or crowded != share.crowded:
             self.due_s = min(self.due_s, self._planned_s + PLAN_S / 3)
         if self._settings.channels and self._channels.follow(share, peer, time_s):
@@ -181,7 +181,7 @@ class Coordinator(Stateful):
             draft.power_dbm = NOTHING_DBM
         answer_db = 0.0 if not verdict or verdict.spare else rise.answer_db if draft.measures else rise.far_db
         heard = tell(share.told, draft, answer_db, time_s, notice_s)
-        share.waiting = (share.crowded and not heard) or (not share.served and peer.bulletin.announced)
+        share.waiting = share.crowded and not heard and (share.served or peer.bulletin.announced)
         if want and self._yields:
             allowed_dbm = told_dbm(share.told, want.lobe) + answer_db + BURST_DB * want.measures if heard else -math.inf
             if verdict:

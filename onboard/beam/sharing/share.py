@@ -31,7 +31,7 @@ class Share(msgspec.Struct):
     crowded: bool = False  # a third node is in sight
     quiet: bool = False  # one end or both have given way...
     silenced: bool = False  # ...and even the radio's least power would disturb
-    waiting: bool = False  # for the peer to answer, or for the others to hear of the link
+    waiting: bool = False  # for the others to hear of the link
 
     need_dbm: float = -math.inf  # its recent peak
     told: list[Told] = []
