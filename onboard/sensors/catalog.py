@@ -35,6 +35,14 @@ _MARKS = {
     "arxml": re.compile(r"<(\w+:)?AUTOSAR\b"),
     "sym": re.compile(r"^FormatVersion *=", re.M),
 }
+# A place or a size that no frame has room for. cantools would make a string of that many bits.
+_BITS = r"[+-]?[0_]*[1-9][\d_]{7}"
+_HUGE = {
+    "dbc": re.compile(rf":\s*(?:{_BITS}|[^|\s]+\s*\|\s*{_BITS})"),
+    "kcd": re.compile(rf"\b(?:length|offset)\s*=\s*[\"']\s*{_BITS}"),
+    "arxml": re.compile(rf"<(?:\w+:)?(?:[A-Z]+-)*(?:LENGTH|POSITION)>\s*(?:{_BITS}|0[xX]0*[1-9a-fA-F]\w{{6}})"),
+    "sym": re.compile(rf"\b(?:(?:Len|DLC)\s*=\s*|(?:Var|Sig|Mux)\s*=[^/\n]{{0,200}}?[\s,]){_BITS}"),
+}
 _CONVERTIBLE = {
     **dict.fromkeys(("xls", "xlsx"), "a spreadsheet"),
     "dbf": "BUSMASTER's DBF",
@@ -73,7 +81,7 @@ class _Dbc:
         # Some files leave the flag off a 29-bit id.
         key = int(number) & 0x9FFFFFFF | EXTENDED * (int(number) > 0x7FF)
         opening = f"{_HEAD}BO_ {key} M: {size} Vector__XXX\n"
-        lines = [line for line in body.splitlines() if line.strip()]
+        lines = [line for line in body.splitlines() if line.strip() and not _HUGE["dbc"].search(line)]
         about = [line.replace(number, str(key), 1) for line in self._about[number]]
         j1939 = self._j1939.get(number, self._all_j1939)
         if (signals := _parse(opening, lines, about, message, j1939)) is None:
@@ -103,6 +111,9 @@ class _Whole:
 
     def __init__(self, name: str, text: str, kind: str) -> None:
         self.name = name
+        if found := _HUGE[kind].search(text):
+            line = text.count("\n", 0, found.start()) + 1
+            raise UsageError(f"can.dbc names {name}, whose line {line} has more bits than any frame. Mend that line.")
         try:
             messages = load_string(text.lstrip(), kind, strict=False).messages  # type: ignore[union-attr]
         except Exception as error:  # cantools raises many kinds

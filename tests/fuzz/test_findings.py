@@ -5,8 +5,10 @@ import pytest
 
 from onboard.recording.format import MAGIC, Header, framed
 from onboard.recording.reader import Recording
+from onboard.sensors.catalog import Catalog
 from onboard.support.errors import UsageError
 from tests.fuzz.targets import REPORT, TARGETS, T, _locked, _said, _steer, saved
+from tests.sensors.test_databases import ARXML, KCD, SYM
 
 
 @pytest.mark.parametrize("name", TARGETS)
@@ -37,3 +39,11 @@ def power_dbm(**lie):
 def test_a_lie_about_the_path_tells_only_so_far_and_no_lie_passes_the_limit():
     assert power_dbm(path_gain_db=-100.0) == power_dbm(path_gain_db=-1000.0)
     assert min(power_dbm(gain_db=-70.0), power_dbm(eirps_dbm=(60.0,) * 12)) > power_dbm()
+
+
+def test_a_signal_of_billions_of_bits_is_left_out_or_refused():
+    dbc = 'BO_ 1 Accel: 6 A\n SG_ X : 0|077777777778@1- (1,0) [0|0] "" A\n SG_ Y : 16|16@1- (1,0) [0|0] "" A\n'
+    assert list(Catalog([("car.dbc", dbc)]).signals_of("Accel")) == ["Y"]
+    for text, size in ((KCD, '"16"'), (SYM, " 16 "), (ARXML, ">16<")):
+        with pytest.raises(UsageError, match=r"line \d+ has more bits than any frame"):
+            Catalog([("car", text.replace(size, size.replace("16", "77777777778")))])
