@@ -28,6 +28,7 @@ GAP_PERIODS, LEAST_GAP_S = 4.0, 0.04
 COAST_STEP_S, LONGEST_COAST_S = 0.02, 5.0
 IDLE_AFTER_S = 0.15  # of silence; until then, a burst of late samples may yet come
 LARGEST_SHIFT_S = 0.9  # a leap second is more
+MOST_JITTER_S = 0.25  # about the whole seconds by which a receiver's time steps
 MOVING_FOR_S = 1.1  # after a fix with a speed beyond its noise
 REVIEW_S = 0.45  # between looks at what to tell the user
 
@@ -50,7 +51,7 @@ _BLAMELESS = (Reset.HEADING_LOST, Reset.IMU_LOST, Reset.CLOCK_STEP, Reset.WRONG_
 class Ekf(Estimator):
     STATE = (
         *("_prefilter", "_screen", "_troubles", "_aligner", "_navigator"),
-        *("_heard_s", "_gap_s", "_stamped_s", "_reviewed_s", "_said_no_heading"),
+        *("_heard_s", "_gap_s", "_stamped_s", "_reviewed_s", "_said_no_heading", "_ahead_s", "_in_doubt"),
     )
 
     def __init__(
@@ -63,9 +64,11 @@ class Ekf(Estimator):
         self._screen, self._troubles = Screen(journal), Troubles(journal)
         self._heard_s = self._stamped_s = self._reviewed_s = -math.inf
         self._gap_s, self._said_no_heading = LEAST_GAP_S, False
+        self._ahead_s = 0.0  # the receiver's time, of the filter's own, which does not step with it
+        self._in_doubt = False  # whether the car is still where it was before such a step
 
     def advance(self, sample: ImuSample) -> Pose | None:
-        stamp = sample.time_s
+        stamp = sample.time_s - self._ahead_s
         if not 0 <= stamp - self._heard_s <= self._gap_s:
             self._bridge(stamp)
         self._heard_s = stamp
@@ -77,6 +80,7 @@ class Ekf(Estimator):
         return self._stamped(self._take(imu_data))
 
     def idle(self, now_s: float) -> Pose | None:
+        now_s -= self._ahead_s
         if not self._navigator.running or now_s - self._heard_s < max(IDLE_AFTER_S, self._gap_s):
             return None
         if now_s - self._heard_s > LONGEST_COAST_S:
@@ -86,10 +90,10 @@ class Ekf(Estimator):
 
     def observe(self, sample: Sample) -> None:
         if type(sample) is WheelSample:
-            prefilter.note_wheel(self._prefilter.data, sample.time_s, sample.speed_m_s)
+            prefilter.note_wheel(self._prefilter.data, sample.time_s - self._ahead_s, sample.speed_m_s)
         elif type(sample) is Fix:
             self._gap_s = max(LEAST_GAP_S, GAP_PERIODS * self._prefilter.period_s)
-            self._fix(sample)
+            self._fix(replace(sample, time_s=sample.time_s - self._ahead_s) if self._ahead_s else sample)
         elif type(sample) is ClockStep:
             self._clock_step(sample)
 
@@ -142,7 +146,7 @@ class Ekf(Estimator):
         if pose is None or (time_s := pose.time_s) < self._stamped_s + 1e-6:
             return None
         self._stamped_s = time_s
-        return pose
+        return pose.delayed(self._ahead_s) if self._ahead_s else pose
 
     def _bridge(self, stamp: float) -> None:
         """Get over a gap in the samples."""
@@ -164,6 +168,9 @@ class Ekf(Estimator):
 
     def _fix(self, as_given: Fix) -> None:
         screen, navigator = self._screen, self._navigator
+        if self._in_doubt and not navigator.is_near(as_given):  # A recording has looped.
+            self._restart(Reset.CLOCK_STEP)
+        self._in_doubt = False
         reckoned_m_s = self._prefilter.speed_m_s if navigator.running else self._aligner.speed_m_s
         fix = screen.passed(as_given, self._prefilter, navigator.state.x.time_offset_s, reckoned_m_s)
         if screen.witness.lost:
@@ -215,7 +222,10 @@ class Ekf(Estimator):
         return start
 
     def _clock_step(self, step: ClockStep) -> None:
-        if abs(by_s := step.by_s) > LARGEST_SHIFT_S or step.of_receiver:
+        by_s = step.by_s
+        if step.of_receiver and self._navigator.running and abs(by_s - round(by_s)) < MOST_JITTER_S:
+            self._ahead_s, by_s, self._in_doubt = self._ahead_s + round(by_s), by_s - round(by_s), True
+        elif abs(by_s) > LARGEST_SHIFT_S or step.of_receiver:
             self._restart(Reset.CLOCK_STEP)
             return
         prefilter.shift(self._prefilter, by_s)

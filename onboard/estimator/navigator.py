@@ -21,6 +21,7 @@ from onboard.estimator.receiver_model import ReceiverModel
 from onboard.estimator.settings import EstimatorSettings
 from onboard.estimator.state import ATT, DEG, FORWARD, MOUNT_PITCH, MOUNT_YAW, TIME_OFFSET, VEL, FilterState
 from onboard.estimator.witness import SURE, SURELY_FORWARD_M_S
+from onboard.geometry.earth import earth_from_geodetic, geodetic_from_earth
 from onboard.geometry.rotation import matrix_from_quat
 from onboard.geometry.vector import Vec3, norm, unapply
 from onboard.support.jit import Array, kernel
@@ -29,7 +30,7 @@ from onboard.support.snapshot import Stateful
 
 FURTHEST_BACK_S, FURTHEST_AHEAD_S = 0.5, 2.5  # of a fix: before the earliest checkpoint, and after the present
 FASTEST_REVERSE_M_S = 12.0
-GNSS_LOST_S = 5.0
+GNSS_LOST_S, NEAR_M = 5.0, 50.0
 DRIVING_M_S, SETTLED_S = 3.0, 60.0  # of driving with fixes, before the calibration is worth keeping
 KEEP_EVERY_S, DISPUTED_M_S = 5.0, 0.1  # The second is of the drift that is left of a lost receiver.
 MOST_NHC_OUTLIERS = 0.6
@@ -167,6 +168,12 @@ class Navigator(Stateful):
         if (agreement := forward * math.copysign(1.0, speed)) < -SURE / 2:  # A needless restart costs little so early.
             raise Lost(Reset.WRONG_WAY)
         self._way_known = agreement > SURE or speed > SURELY_FORWARD_M_S
+
+    def is_near(self, fix: Fix) -> bool:
+        """Whether a fix is on this drive at all. It may be a second old."""
+        x = self.state.x
+        place = earth_from_geodetic(fix.lat, fix.lon, geodetic_from_earth(x.position)[2])
+        return math.dist(place, x.position) < NEAR_M + norm(x.velocity)
 
     def shift(self, by_s: float) -> None:
         """The clock that stamps the samples has stepped."""

@@ -26,7 +26,7 @@ LEAST_LAG_S, MOST_LAG_S = -0.01, 1.5  # of the quickest fix, by a host's clock t
 class Clock(Stateful):
     STATE = (
         *("offset_s", "sd_s", "source", "host_offset_s", "_host_until_s", "_host_refuted"),
-        *("_quickest", "_last", "_strays", "_strays_since_s", "_stray_offset_s", "_jumped"),
+        *("_quickest", "_last", "_strays", "_strays_since_s", "_stray_offset_s", "_jumped", "_left_s"),
     )
 
     def __init__(self, latency_s: float, latency_sd_s: float, journal: Journal) -> None:
@@ -39,6 +39,7 @@ class Clock(Stateful):
         self._quickest: deque[tuple[float, float]] = deque()  # arrival and offset, the offsets falling
         self._last = -math.inf, 0.0, 0.0  # of the last fix that was believed: its time, offset and interval
         self._strays, self._strays_since_s, self._stray_offset_s, self._jumped = 0, 0.0, 0.0, False
+        self._left_s = math.inf  # the offset before the last large step: one fix can show that to be undone
 
     def now(self, time_s: float) -> float | None:
         return None if self.offset_s is None else time_s + self.offset_s
@@ -64,9 +65,12 @@ class Clock(Stateful):
         jumped = False
         if quickest and self._is_stray(fix_s, offset_s, arrival_s):
             early = offset_s > quickest[0][1]
-            if self._strays < WITNESSES or not (early or arrival_s - self._strays_since_s > LASTING_S):
+            proven = self._strays >= WITNESSES and (early or arrival_s - self._strays_since_s > LASTING_S)
+            if not (proven or (self._jumped and abs(offset_s - self._left_s) < AGREEMENT_S)):
                 return [], False
-            jumped = self._jumped
+            jumped, self._left_s = self._jumped, math.inf
+            if proven and abs(offset_s - quickest[0][1]) > LATEST_S:
+                self._left_s = quickest[0][1]
             quickest.clear()
             self._host_refuted = False  # It may have been the receiver that was wrong.
         self._strays, self._last = 0, (fix_s, offset_s, fix_s - self._last[0])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from onboard.core.samples import Fix, FixQuality, ImuSample
+from onboard.core.samples import ClockStep, Fix, FixQuality, ImuSample
 from onboard.estimator.state import FilterState
 from onboard.lab.evaluation import table
 from onboard.lab.evaluation.trial import read_trial
@@ -300,3 +300,33 @@ def test_z_pooled_over_varied_drives():
     """`v2x-onboard evaluate` takes 60 drives; so few leave a wider band."""
     pooled = table.pooled_z([table.errors_of(table.simulated_trial(seed)) for seed in range(200, 210)])
     assert all(0.6 < z < 1.4 for z in pooled.values()), pooled
+
+
+def with_time_step(at_s, by_s, north_m=0.0):
+    """The receiver's time steps, and its fixes may move too. Also returns the poses from then on."""
+    given = trial(seconds=60.0)
+
+    def later(sample):
+        moved = {"lat": sample.lat + north_m / 6.36e6} if type(sample) is Fix else {}
+        return replace(sample, time_s=sample.time_s + by_s, **moved)
+
+    before = [(t, sample) for t, sample in given.arrivals if t < T + at_s]
+    after = [(t + by_s, later(sample)) for t, sample in given.arrivals[len(before) :]]
+    step = T + at_s + by_s, ClockStep(T + at_s + by_s, by_s, of_receiver=True)
+    stepped, already = (replace(given, arrivals=each).run() for each in ([*before, step, *after], before))
+    return {name: values[len(already.poses["time_s"]) :] for name, values in stepped.poses.items()}
+
+
+@pytest.mark.parametrize("by_s", [-18.0, -1.0, 3600.0, 1024 * 7 * 86400.0])
+def test_the_filter_runs_on_through_a_step_of_the_receiver_s_time_by_whole_seconds(by_s):
+    stepped, plain = with_time_step(40.0, by_s), trial(seconds=60.0).run().poses
+    last = slice(-len(stepped["time_s"]), None)
+    assert len(stepped["time_s"]) > 1950 and stepped["heading_known"].all()
+    assert stepped["time_s"] - by_s == pytest.approx(plain["time_s"][last], abs=1e-3, rel=0)
+    assert stepped["lat_deg"] == pytest.approx(plain["lat_deg"][last], abs=1e-6, rel=0)
+
+
+def test_a_step_of_time_that_lands_elsewhere_starts_the_filter_again():
+    """As when a bench plays its recording in a loop."""
+    stepped, plain = with_time_step(40.0, -40.0, north_m=500.0), trial(seconds=60.0).run().poses
+    assert (stepped["lat_deg"][-1500] - plain["lat_deg"][-1500]) * 111e3 == pytest.approx(500, abs=10)

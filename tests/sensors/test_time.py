@@ -111,3 +111,11 @@ def test_no_fix_is_used_across_a_step_of_the_receiver_s_time(hz, by_s):
 )
 def test_a_backlog_of_fixes_is_no_step(arrival):
     assert heard(10, arrival) == ([], pytest.approx(0, abs=1e-3))
+
+
+def test_one_fix_undoes_a_step_of_the_receiver_s_time():
+    made, steps = sensors(clock=False), []
+    for k in range(20):
+        body = rmc(f"12{10 * (8 <= k < 14):02}{20 + k:06.3f}").replace("4807.038", f"4807.{k:03}")
+        steps += [(k, round(each.by_s)) for each in made.nmea(NmeaBytes(k, nmea(body))) if type(each) is ClockStep]
+    assert steps == [(10, 600), (14, -600)]
