@@ -6,7 +6,8 @@ import numpy as np
 from numpy.linalg import norm
 
 from onboard.core.samples import Fix
-from onboard.estimator.witness import LEG_S, LONGEST_LEG_S, stated_velocity, way_between
+from onboard.core.ways import stated_velocity, way_between
+from onboard.estimator.witness import LEG_S, LONGEST_LEG_S
 from onboard.geometry.vector import Vec3
 from onboard.support.jit import Array
 from onboard.support.snapshot import Stateful

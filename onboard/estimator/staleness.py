@@ -3,10 +3,11 @@
 from msgspec.structs import replace
 
 from onboard.core.samples import Fix
+from onboard.core.ways import stated_velocity, way_between
 from onboard.estimator.imu_channel import ImuChannel
 from onboard.estimator.prefilter import GYRO_YAW, Prefilter
 from onboard.estimator.state import DEG
-from onboard.estimator.witness import MOVING_M_S, stated_velocity, way_between
+from onboard.estimator.witness import MOVING_M_S
 from onboard.support.snapshot import Stateful
 
 FROZEN_S = 2.0  # of stale fixes on the move. Fewer are those of a gateway, or of coarse coordinates

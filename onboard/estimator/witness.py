@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from onboard.core.samples import Fix
-from onboard.geometry.earth import EQUATOR_M
+from onboard.core.ways import stated_velocity, way_between
 from onboard.geometry.vector import Vec3
 from onboard.support.snapshot import Stateful, storable
 
@@ -44,18 +44,6 @@ class TrackLeg(NamedTuple):
     forward_m_s2: float  # specific force
     left_m_s2: float
     yaw_rate: float
-
-
-def way_between(a: Fix, b: Fix) -> complex:
-    """In metres, for fixes that are close."""
-    return EQUATOR_M * complex(math.remainder(b.lon - a.lon, math.tau) * math.cos(a.lat), b.lat - a.lat)
-
-
-def stated_velocity(fix: Fix) -> complex:
-    """NaN unless it has a speed and a course."""
-    if fix.speed_m_s is None or fix.course is None:
-        return complex(math.nan)
-    return cmath.rect(fix.speed_m_s, math.pi / 2 - fix.course)
 
 
 def _change(values: list[float]) -> float:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.core.samples import ClockStep, Fix, ImuSample, ImuSpec, Sample, WheelSample
+from onboard.core.ways import way_between
 from onboard.sensors.diagnosis import wheel_fault
 from onboard.sensors.hub import Sensors
-from onboard.sensors.repeats import EARTH_M
 from onboard.sensors.verdicts import Bend, Leg, gravity_fault, motion_fault, speed_fault
 from onboard.support.snapshot import Stateful, storable
 
@@ -137,9 +137,8 @@ class Watch(Stateful):
     def _follow(self, start: Fix, end: Fix) -> _Chord | None:
         """Holds the leg against the track. None if the car was too slow for that."""
         span_s, count, saturated = end.time_s - start.time_s, self._sums[0], self._sums[1] > 0
-        east_m = EARTH_M * math.cos(end.lat) * math.remainder(end.lon - start.lon, math.tau)
-        north_m = EARTH_M * (end.lat - start.lat)
-        speed_m_s, course = math.hypot(east_m, north_m) / span_s, math.atan2(east_m, north_m)
+        way = way_between(start, end)
+        speed_m_s, course = abs(way) / span_s, math.atan2(way.real, way.imag)
         if speed_m_s < DRIVING_M_S:
             return None
         before = [total * span_s / count**2 for total in self._sums[6:]]
