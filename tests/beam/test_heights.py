@@ -99,6 +99,12 @@ def test_the_error_that_was_shown_is_forgotten_when_the_datum_becomes_known():
     assert abs(misses_deg[-1]) < 0.5
 
 
+def test_a_peer_on_another_road_is_not_sought_far_higher_than_any_road_lies():
+    """It is on the level, 12 m to one side. Its height is 16 m too high, which is under four sigmas."""
+    commands, misses_deg = drive(north(), north(25, east_m=12.0), 3, error_m=16.0, sd_m=(1.0, 1.0, 3.0))
+    assert is_served(commands, misses_deg) and misses_deg[-1] < 0.7 * math.degrees(math.atan2(16, math.hypot(25, 12)))
+
+
 def test_a_wrong_datum_is_told_once_and_the_road_steers():
     journal = Journal()
     commands, misses_deg = drive(north(), north(30), 10, error_m=-45.0, journal=journal)

@@ -119,6 +119,14 @@ def test_shared_gnss_error_cancels():
     assert settled(*poses, shared_gnss=0.75).sd_azimuth_deg == pytest.approx(math.degrees(0.5**0.5 / 50), rel=1e-3)
 
 
+@pytest.mark.parametrize(("bias_sd_m", "variance_m2"), [(0.0, 18.0), (1.5, 18.0), (2.5, 26.0), (1e6, 36.0)])
+def test_a_bias_beyond_an_open_sky_s_counts_twice_but_no_more_than_the_covariance_has(bias_sd_m, variance_m2):
+    poses = car(sd_m=3, sd_deg=0), car(north=200, sd_m=3, sd_deg=0)
+    for pose in poses:
+        pose.gnss_sd_level_m = bias_sd_m
+    assert settled(*poses).sd_azimuth_deg == pytest.approx(math.degrees(math.sqrt(variance_m2) / 200), rel=1e-3)
+
+
 def test_doubt_about_the_time_widens_the_beam_to_a_crossing_car():
     crossing = car(north=50, sd_m=0, sd_deg=0, heading=90, velocity_local=(20.0, 0.0, 0.0))
     command, _ = Pair().settle(car(sd_m=0, sd_deg=0), crossing, time_sd_s=0.1)

@@ -193,9 +193,11 @@ def estimate_height(road: Road, own: Pose, peer: Pose, up: Vec3, up_var: float, 
 
     # The mean and the variance over the three cases. Each moves the height by its own gain on the one innovation.
     gain, elsewhere = error_var / (error_var + road_var), 1 - sound - unsound
-    level_gain = max(1 - (OVERPASS_M**2 + road_var) / error_var, 0.0)  # No road lies as far off as poor heights may.
-    mean_gain = sound * gain + unsound + elsewhere * level_gain
-    between_var = max(sound * gain**2 + unsound + elsewhere * level_gain**2 - mean_gain**2, 0.0) * innovation_m**2
+    level_gain = max(1 - (OVERPASS_M**2 + road_var) / error_var, 0.0)  # No road lies as far off as poor heights may...
+    beyond = 1 - OVERPASS_M / max(abs(innovation_m), OVERPASS_M)  # ...so what they show beyond any is mostly error.
+    far_gain = max(level_gain, beyond * error_var / (error_var + road_var + OVERPASS_SD_M**2))
+    mean_gain = sound * gain + unsound + elsewhere * far_gain
+    between_var = max(sound * gain**2 + unsound + elsewhere * far_gain**2 - mean_gain**2, 0.0) * innovation_m**2
     variance = elsewhere * (1 - level_gain) * error_var + (sound * gain + unsound) * road_var + between_var
     kept = variance / up_var if variance < up_var else 1.0
     road.shift_m, road.dropped = -error_m - mean_gain * innovation_m, 1 - kept

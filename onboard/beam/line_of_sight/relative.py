@@ -14,6 +14,9 @@ from onboard.support.record import Record
 
 # Where each block of three errors starts in the joint covariance.
 OFFSET, OWN_ATT, PEER_ATT = 0, 3, 6
+# No innovation shows how large a town's slow bias is, so from one receiver to the next its sigma is off by a third or
+# so. Such a mixture has the far tail of a Gaussian with about twice the variance.
+OPEN_SKY_M, REFLECTED_TAIL = 1.5, 1.0
 
 
 class RelativePosition(Record):
@@ -54,16 +57,26 @@ def _join(own: Array, peer: Array, joint: Array) -> None:
 
 
 @kernel
-def _cancel_shared(joint: Array, own: Pose, peer: Pose, up: Vec3, share: float) -> None:
-    """Take out the GNSS bias that the two have in common, but never more than that share of what there is."""
+def _reflected_var(own_sd_m: float, peer_sd_m: float, open_sky_m: float) -> float:
+    """Of the two receivers' biases, beyond an open sky's."""
+    return max(own_sd_m**2 - open_sky_m**2, 0.0) + max(peer_sd_m**2 - open_sky_m**2, 0.0)
+
+
+@kernel
+def _weigh_biases(joint: Array, own: Pose, peer: Pose, up: Vec3, share: float) -> None:
+    """Take out the share of the GNSS bias that the two have in common, and add for the tail of its reflections.
+
+    Neither counts more of a bias than the covariance has.
+    """
     x = cross(up, (0.0, 0.0, 1.0) if abs(up[2]) < 0.9 else (1.0, 0.0, 0.0))
     x = scale(x, 1 / norm(x))
     y = cross(up, x)
     xx, yy, xy = offset_covariance(joint, x, x), offset_covariance(joint, y, y), offset_covariance(joint, x, y)
-    level_var = min(2 * own.gnss_sd_level_m * peer.gnss_sd_level_m, (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy))
-    up_var = min(2 * own.gnss_sd_up_m * peer.gnss_sd_up_m, offset_covariance(joint, up, up))
-    for axis, variance in ((x, level_var), (y, level_var), (up, up_var)):
-        _add_along(joint, axis, -share * variance)
+    level = own.gnss_sd_level_m, peer.gnss_sd_level_m, OPEN_SKY_M, (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy)
+    upward = own.gnss_sd_up_m, peer.gnss_sd_up_m, 2 * OPEN_SKY_M, offset_covariance(joint, up, up)
+    for axis, (own_m, peer_m, open_m, most_var) in ((x, level), (y, level), (up, upward)):
+        tail_var = REFLECTED_TAIL * min(_reflected_var(own_m, peer_m, open_m), most_var)
+        _add_along(joint, axis, tail_var - share * min(2 * own_m * peer_m, most_var))
 
 
 @kernel
@@ -79,8 +92,7 @@ def survey(road_data: Array, own_data: Array, peer_data: Array, shared_gnss: flo
     road, own, peer, joint = Road(road_data), Pose(own_data), Pose(peer_data), np.empty((9, 9))
     up = _up_between(own, peer)
     _join(own.covariance, peer.covariance, joint)
-    if shared_gnss > 0:
-        _cancel_shared(joint, own, peer, up, shared_gnss)
+    _weigh_biases(joint, own, peer, up, shared_gnss)
     up_var = max(offset_covariance(joint, up, up), 0.0)
     estimate_height(road, own, peer, up, up_var, max(joint[0, 0] + joint[1, 1] + joint[2, 2] - up_var, 0.0) / 2)
     return road.source
@@ -97,8 +109,7 @@ def relate(own: Pose, peer: Pose, shared_gnss: float, road: Road, relative: Rela
     up, joint = _up_between(own, peer), relative.covariance
     relative.offset_m = add(sub(peer.position, own.position), scale(up, road.shift_m))
     _join(own.covariance, peer.covariance, joint)
-    if shared_gnss > 0:
-        _cancel_shared(joint, own, peer, up, shared_gnss)
+    _weigh_biases(joint, own, peer, up, shared_gnss)
     if road.dropped:
         for j in range(9):
             store(joint[:, j], OFFSET, _toward_road(load(joint[:, j], OFFSET), up, road))
