@@ -16,7 +16,8 @@ Estimate = tuple[Sequence[float], Sequence[float]]  # values and their sigmas
 
 GAIN = "link_gain_db"
 GAIN_SD_DB, LEAST_GAIN_SD_DB = 4.0, 0.5  # before anything is heard; and how much peers' radios differ
-GAIN_BOUNDS_DB, MOST_MOUNT = (-20.0, 10.0), math.radians(45.0)
+GAIN_BOUNDS_DB, MOST_MOUNT = (-20.0, 10.0), math.radians(60.0)
+KNOCKED_SD = math.radians(12.0)  # at most, of a panel whose neighbour has been knocked
 UNMODELLED = math.radians(0.3)  # a lasting error of the poses passes for misalignment
 OVERNIGHT, OVERNIGHT_DB = math.radians(0.2), 0.5  # what may have changed by the next start
 _SHOWN = np.degrees([1.0, -1.0, 1.0])  # roll right-side-down, pitch nose-up and yaw to the left, as users see angles
@@ -70,11 +71,17 @@ class Alignment(Stateful):
         estimates: dict[str, Estimate] = {name: (values.tolist(), sds.tolist()) for name, values, sds in mounts}
         return estimates | {GAIN: ([self.gain_db], [math.sqrt(self.gain_var)])}
 
-    def learn_mount(self, panel: int, mount: Vec3, variances: Array, replace: bool) -> None:
+    def learn_mount(self, panel: int, mount: Vec3, variances: Vec3, replace: bool) -> None:
         """Several links may teach one panel. The surest is kept, unless this one must `replace` it."""
-        variances = variances + UNMODELLED**2
-        if (replace or variances.sum() < 1.05 * self.mount_vars[panel].sum()) and math.hypot(*mount) < MOST_MOUNT:
-            self.mounts[panel], self.mount_vars[panel], self.is_learned = mount, variances, True
+        x, y, z = (variance + UNMODELLED**2 for variance in variances)
+        if (replace or x + y + z < 1.05 * sum(vec(self.mount_vars, panel))) and math.hypot(*mount) < MOST_MOUNT:
+            self.mounts[panel], self.mount_vars[panel], self.is_learned = mount, (x, y, z), True
+
+    def knock(self, panel: int, mount: Vec3, variances: Vec3) -> None:
+        """One panel has been found turned. The others may have turned with it."""
+        turned_var = np.minimum((mount - self.mounts[panel]) ** 2 / 2, KNOCKED_SD**2)
+        self.mount_vars[:] = np.maximum(self.mount_vars, turned_var)
+        self.learn_mount(panel, mount, variances, replace=True)
 
     def learn_gain(self, gain_db: float, variance: float) -> None:
         share = self.gain_var / (self.gain_var + variance)

@@ -25,6 +25,7 @@ class BeamLink(msgspec.Struct):
     limit: Limit = Limit.NONE
     tell_s: float = math.inf  # when to tell the user of it
     promises: list[Promise] = []  # ours that may still bind us, oldest first
+    withheld_db: float = 0.0  # of the gain that we could promise
     leaving: bool = False  # no longer chosen: it is about to end
     begun_s: float = -math.inf
     signed_s: float = -math.inf  # when an older peer last showed that it serves us

@@ -19,7 +19,7 @@ from onboard.support.snapshot import Stateful
 
 CHOOSE_S, ONLY_ONE_S = 0.1, 0.5  # between choices; and when the only peer is our partner
 AHEAD_S = 2.0  # A car that only flashes past is not worth a link's start.
-INCUMBENT = 0.8  # a linked peer counts as this much nearer, so that two at one range do not take turns
+INCUMBENT = 0.8  # a link that is on the air counts as this much shorter, so that two alike do not take turns
 YOUNG, YOUNG_S = 0.5, 2.0  # and nearer still at first, as a link takes a while to repay its start
 TELL_S = 0.5  # of a refusal. One passes at every start, until the offers have crossed
 ANSWER_S = 1.0  # after which a peer that has not answered keeps no other waiting

@@ -186,7 +186,8 @@ class Steering:
         # A starting link promises nothing, so that it can narrow at once; the peer then assumes the widest beam.
         link.planned_s = -math.inf if starting else time_s
         if not (starting or link.leaving):
-            link.promises.append(Promise(link.peer, time_s + life_s, *promised, place_m, time_sd_s))
+            gain_db = greater(promised.gain_db - link.withheld_db, lesser(promised.gain_db, antenna.widest.gain_db))
+            link.promises.append(Promise(link.peer, time_s + life_s, gain_db, *promised[1:], place_m, time_sd_s))
 
     def _complete(self, command: BeamCommand, link: BeamLink, theirs: Lobe, own: Pose) -> BeamCommand | None:
         """Give the command its beam and its power, and say what to expect of them."""

@@ -32,6 +32,7 @@ REPORT = struct.Struct(f"<8s{len(Report.__struct_fields__) - 1 + EIRPS}e")
 LONGEST_REPORT = 112  # later releases may add fields, which this one passes over
 LONGEST = SHORTEST + MAX_NAME_BYTES - 1 + 2 + MAX_LINKS * (PROMISE.size + LONGEST_REPORT)
 HEADER_BYTES, PROMISE_BYTES, REPORT_BYTES, POSE_SIZE = HEADER.size, PROMISE.size, REPORT.size, Pose.SIZE
+NAME_TAG_BYTES = 8
 FLAGS_BYTE = int(BODY[: Pose.span("flags").start].sum())
 
 FACTOR = Pose.span("covariance").start
@@ -130,6 +131,15 @@ def _read_pose(data: bytes, place: int, sent_s: float, pose: Array) -> bool:
     return _inflate(values, sent_s, Pose(pose))
 
 
+@kernel
+def _magnitudes(data: bytes, start: int, end: int) -> float:
+    """The sum of those of a run of half floats."""
+    total = 0.0
+    for place in range(start, end, 2):
+        total += abs(read_number(data, place, 2))
+    return total
+
+
 def _counts(value: float, least: int = 0, most: int = 65535) -> int:
     return least if value < least else most if value > most else int(value)
 
@@ -182,10 +192,10 @@ def _write_report(peer: str, report: Report) -> bytes:
 
 def _read_report(data: bytes, place: int) -> Report | None:
     """None if no radio could mean it."""
-    values = REPORT.unpack_from(data, place)[1:]
-    report = Report(*values[:-EIRPS], values[-EIRPS:])  # type: ignore[call-arg]
+    values = REPORT.unpack_from(data, place)
+    report = Report(*values[1:-EIRPS], values[-EIRPS:])  # type: ignore[call-arg]
     sound = (
-        sum(map(abs, values)) < MOST_IN_REPORT
+        _magnitudes(data, place + NAME_TAG_BYTES, place + REPORT_BYTES) < MOST_IN_REPORT
         and abs(report.gain_db) < MOST_GAIN_DB
         and report.width_az > NARROWEST < report.width_el
         and (report.sd_az >= 0 and report.sd_el >= 0 and report.step_s >= 0)

@@ -1,13 +1,18 @@
 """Stories of what the fault campaign has found in the closed loop."""
 
+import math
+
 import msgspec
+import numpy as np
 import pytest
 
+from onboard.beam.alignment import Alignment
+from onboard.beam.settings import BeamSettings
 from onboard.lab.faults.campaign import Trial
 from onboard.lab.faults.convoy import Convoy
 from onboard.sim.faults import Fault
 from onboard.sim.radio.model import Knock, Obstacle, RadioModel
-from tests.beam.story import PROBES, SNR, Story, convoy
+from tests.beam.story import PROBES, SNR, Story, convoy, four_panels
 
 SLOW = "node.rate_hz=50"
 
@@ -47,3 +52,30 @@ def test_both_ends_leave_a_wall_at_the_next_slot(mode):
     story = Story(convoy(12.0), (*mode, SLOW), RadioModel(obstacles=(Obstacle(0, 7, 45),), shadowing_db=0.0))
     assert abs(story.commands(5.5)[0].azimuth_deg) < 168 and abs(story.commands(10)[0].azimuth_deg) > 174
     assert not any(node.journal.counts["beam.knocked"] for node in story.nodes)
+
+
+@pytest.mark.parametrize("yaw_deg", [-40, -22, 18, 30])
+def test_leans_alone_find_the_main_lobe_again_after_a_knock_on_panels(yaw_deg):
+    model = RadioModel(knocks=(Knock(4, "lead", (0, 0, yaw_deg)),))
+    story = Story(convoy(10.0), (*SNR, SLOW), model, codebook=four_panels())
+    before, after = (np.median([each.azimuth_deg % 360 for each in story.commands(t, t + 1)]) for t in (3, 9))
+    assert after - before == pytest.approx(-yaw_deg, abs=8)  # A side lobe would hold the link too, where it was.
+    assert {command.state for command in story.commands(9)} == {"tracking"}
+
+
+def test_an_old_peer_that_we_hear_too_faintly_is_promised_less_and_so_sends_more():
+    story = Story(
+        convoy(12.0), (*PROBES, SLOW), RadioModel(obstacles=(Obstacle(7, 10, 35),), wall_m=None), theirs=(SLOW,)
+    )
+    before, after = (np.mean([each.power_dbm for each in story.commands(t, t + 1, "follow")]) for t in (6, 10))
+    assert 15 < after - before < 40
+    assert story.radio.judge("follow", "lead", story.start_s + 9).outage < 0.1
+
+
+def test_a_knock_to_one_panel_casts_doubt_on_the_others_and_is_kept_for_the_next_start():
+    settings = BeamSettings(mount_sd_deg=1.0)
+    known = Alignment(settings, (0, 1), {})
+    known.knock(0, (0.0, 0.0, math.radians(40)), (1e-4,) * 3)
+    (turned, _), (other, sds) = (known.learned()[f"panel_{k}_mount_deg"] for k in (0, 1))
+    assert (turned[2], other[2]) == (pytest.approx(40), 0) and list(sds) == pytest.approx([1, 1, 12])
+    assert math.degrees(Alignment(settings, (0, 1), known.learned()).mounts[0, 2]) == pytest.approx(40)

@@ -66,7 +66,7 @@ def test_with_no_readings_the_track_settles_on_the_poses_and_their_covariance():
     made.offset_m = tuple(np.add(made.offset_m, 1.0))
     for step in range(1, 4000):
         own.time_s = peer.time_s = 1.0 + step / 9
-        motion.advance(made, own, peer, relative, ZERO)
+        motion.advance(made, own, peer, relative, ZERO, True)
     assert made.offset_m == pytest.approx(relative.offset_m, abs=0.1)
     assert np.trace(made.P[:3, :3]) / np.trace(relative.covariance[:3, :3]) == pytest.approx(1, abs=0.25)
 
@@ -104,8 +104,8 @@ def test_levels_that_are_all_alike_show_no_main_lobe():
     made, radio, offsets = begun(*poses()), receiver.new_receiver(2.2, -24.0), [0, 4, -4]
     made.P[:] *= 1e-4
     updates.widen(made, 0.0, 0.0)
-    assert bearing.take_bearing(made, radio, lobes_at(offsets), gaussian_db(offsets, 0.0) + 8, 1.0)[2] > 2
-    assert not bearing.take_bearing(made, radio, lobes_at(offsets), np.full(3, 8.0), 1.0)[2] > 0
+    assert bearing.take_bearing(made.data, radio.data, lobes_at(offsets), gaussian_db(offsets, 0.0) + 8, 1.0)[2] > 2
+    assert not bearing.take_bearing(made.data, radio.data, lobes_at(offsets), np.full(3, 8.0), 1.0)[2] > 0
 
 
 @pytest.mark.parametrize(("pace", "flicker_db"), [(0.0, 0.3), (10.0, 0.5), (40.0, 1.0)])
@@ -115,7 +115,7 @@ def test_the_paths_predicted_variance_covers_its_error_without_waste(pace, flick
     channel.reset(path, 0.0, 0.0, 25.0)
     for k in range(1, 5997):
         channel.measure(path, k / 100, truth_db[k] + rng.normal(), 1.0, 0.01, True)
-        gain_db, _, variance = channel.predict(path.data, (k + 3) / 100)
+        gain_db, _, variance = channel.predict(path, (k + 3) / 100)
         errors.append((truth_db[k + 3] - gain_db) / math.sqrt(variance))
     assert 0.5 < np.std(errors[1000:]) < 1.1
 

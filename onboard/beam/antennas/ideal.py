@@ -15,14 +15,14 @@ _GAIN_AND_WIDTHS = attrgetter("gain_db", "width_az", "width_el")
 
 class IdealAntenna:
     def __init__(self, settings: BeamSettings) -> None:
-        self._gain_sr, self._peak_sr = settings.gain_sr, max(settings.gain_sr, DIRECTIVITY_SR)
+        self.gain_sr, self._peak_sr = settings.gain_sr, max(settings.gain_sr, DIRECTIVITY_SR)
         self.limits = math.radians(settings.min_width_deg), math.radians(settings.max_width_deg)
         self.widest = self.lobe(self.limits[1], self.limits[1])
         self.place_m = settings.antenna_m
         self.highest_gain_db = self.peak_gain_db(self.limits[0], self.limits[0])
 
     def lobe(self, width_az: float, width_el: float) -> Lobe:
-        return Lobe(DB * math.log(self._gain_sr / (width_az * width_el)), width_az, width_el, 0.0, 0.0)
+        return Lobe(DB * math.log(self.gain_sr / (width_az * width_el)), width_az, width_el, 0.0, 0.0)
 
     def choose(self, link: BeamLink, los: LineOfSight, widths: Pair, cost: Cost | None, life_s: float) -> Offer:
         """Go as near to these widths as our promises allow. Returns what to promise next, so as to get there."""
@@ -30,7 +30,7 @@ class IdealAntenna:
         if link.promises:
             gains_db, widths_az, widths_el = zip(*map(_GAIN_AND_WIDTHS, link.promises), strict=True)
             least_az, least_el = max(widths_az), max(widths_el)
-            room_db = max(DB * math.log(self._gain_sr / (least_az * least_el)) - max(gains_db), 0.0)
+            room_db = max(DB * math.log(self.gain_sr / (least_az * least_el)) - max(gains_db), 0.0)
             more_az = width_az / least_az if width_az > least_az else 1.0
             more_el = width_el / least_el if width_el > least_el else 1.0
             asked_db = DB * math.log(more_az * more_el)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 
 from onboard.beam.link import BeamLink
-from onboard.beam.matching import Matching
+from onboard.beam.matching import INCUMBENT, Matching
 from onboard.beam.outage.policies import deviates_of
 from onboard.beam.settings import BeamSettings
 from onboard.beam.sharing.channels import Channels, bits_of
@@ -37,7 +37,6 @@ LOST_S = 0.02  # in a notice, for lost messages
 SETTLE_S = 0.04  # for a new link to hear what beam its peer has, before its need is worth announcing
 HEADROOM_DB, HELD_DB, DECAY_DB_S = 0.3, 3.0, 4.0  # an announced need follows the recent peaks, so that it seldom binds
 BURST_DB = 2.0  # that a link with feedback may send unannounced, as the margins of such links can take it
-INCUMBENT = 0.8  # a link that is on the air counts as this much shorter
 RACING = 0.5  # of beam.max_noise_rise_db: a link that has had to rise this far shows a race
 LIKELY = 0.2  # the chance of a car in the way that a link with feedback warns of
 NEAREST_M = 2.0  # No two cars are nearer. The direction could be anything, and a search would flood the others.

@@ -1,19 +1,19 @@
 """The beams that the closed loop may command and probe with, where the antenna can form any Gaussian one."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import msgspec
 
 from onboard.beam.antennas.ideal import IdealAntenna
-from onboard.beam.antennas.lobe import DB, FALL, MAIN_LOBE, Lobe
+from onboard.beam.antennas.lobe import DB, FALL, Lobe
 from onboard.beam.command import Probe
-from onboard.beam.line_of_sight.geometry import AZ, EL, Pair
+from onboard.beam.line_of_sight.geometry import AZ, EL, Four, Pair
 from onboard.beam.steering import DEGREES
 from onboard.beam.tracking.receiver import Receiver, response
 from onboard.beam.tracking.track import Sighting, Track
 from onboard.geometry.vector import Vec3
-from onboard.support.bounds import clamp
 from onboard.support.jit import Array, kernel
 from onboard.support.snapshot import storable
 
@@ -21,6 +21,7 @@ PROBE_SIGMAS = 3.5  # the width of a probe
 PROBE_OFFSETS = (0.35, 0.5, 0.65, 0.8)  # in widths
 HEARD_BY_DB = 3.0  # a probe that is not this far above the receiver's limit may well teach nothing
 STEEPEST = math.radians(89.0)
+_new = tuple.__new__  # A NamedTuple's own constructor takes twice as long.
 
 
 @storable
@@ -34,14 +35,7 @@ class Plan(NamedTuple):
     place_m: Vec3
     dither: Pair  # how far commands lean to each side...
     dither_share: float = 0.0  # ...and how many widths that was meant to be
-
-    def covers(self) -> bool:
-        """Whether the peer is thought to lie in this beam's main lobe."""
-        lobe = self.lobe
-        return (
-            abs(lobe.offset_az) < MAIN_LOBE * lobe.width_az + self.dither[AZ]
-            and abs(lobe.offset_el) < MAIN_LOBE * lobe.width_el + self.dither[EL]
-        )
+    covers: bool = True  # the peer is thought to lie in its main lobe
 
 
 class Formed(msgspec.Struct, gc=False):
@@ -49,7 +43,6 @@ class Formed(msgspec.Struct, gc=False):
 
     told: Probe
     lobe: Lobe
-    peak_gain_db: float  # what the EIRP limit is held against
     row: int = -1
 
 
@@ -72,15 +65,27 @@ def teaching(receiver: Receiver, sighting: Sighting, lobe: Lobe, axis: int, leve
 
 
 @kernel
-def _best_offset(track: Array, receiver: Array, gain_db: float, widths: Pair, axis: int, level_db: float) -> float:
-    best, most = PROBE_OFFSETS[1] * widths[axis], 0.0
+def _probe_shape(var_az: float, var_el: float, law: Vec3) -> Vec3:
+    """Its gain and widths. `law` has the least and the most width, and beam.gain_sr."""
+    least, most, gain_sr = law
+    width_az = min(max(PROBE_SIGMAS * math.sqrt(var_az), least), most)
+    width_el = min(max(PROBE_SIGMAS * math.sqrt(var_el), least), most)
+    return DB * math.log(gain_sr / (width_az * width_el)), width_az, width_el
+
+
+@kernel
+def _best_probe(track: Array, receiver: Array, law: Vec3, axis: int, level_db: float) -> Four:
+    """Its shape, and its offset on this axis."""
+    sighting = Track(track).sighting
+    gain_db, width_az, width_el = _probe_shape(sighting.var_az, sighting.var_el, law)
+    width = width_el if axis == EL else width_az
+    best, most = PROBE_OFFSETS[1] * width, 0.0
     for share in PROBE_OFFSETS:
-        offset = share * widths[axis]
-        lobe = Lobe(gain_db, widths[AZ], widths[EL], offset * (axis == AZ), offset * (axis == EL))
-        taught = teaching(Receiver(receiver), Track(track).sighting, lobe, axis, level_db)
+        lobe = Lobe(gain_db, width_az, width_el, share * width * (axis == AZ), share * width * (axis == EL))
+        taught = teaching(Receiver(receiver), sighting, lobe, axis, level_db)
         if taught > most:
-            best, most = offset, taught
-    return best
+            best, most = share * width, taught
+    return gain_db, width_az, width_el, best
 
 
 class IdealBeams:
@@ -88,48 +93,41 @@ class IdealBeams:
 
     def __init__(self, antenna: IdealAntenna) -> None:
         self._antenna, self.limits = antenna, antenna.limits
+        self._law = *self.limits, float(antenna.gain_sr)
         self.finest, self.widest = (self.limits[0], self.limits[0]), (self.limits[1], self.limits[1])
         self.first = Plan(-1, 0, antenna.widest, (0.0, 0.0), antenna.place_m, (0.0, 0.0))
 
     def plan(self, track: Track, used: Plan, widths: Pair, sds: Pair, dither_share: float, life_s: float) -> Plan:
         """The beam nearest to these widths, to serve for `life_s`."""
-        dither = dither_share * widths[AZ], dither_share * widths[EL]
-        return Plan(
-            -1,
-            0,
-            Lobe(self._antenna.lobe(*widths).gain_db, *widths, dither[AZ], 0.0),
-            sds,
-            used.place_m,
-            dither,
-            dither_share,
-        )
+        lobe, dither = self._antenna.lobe(*widths), (dither_share * widths[AZ], dither_share * widths[EL])
+        lobe = lobe._replace(offset_az=dither[AZ]) if dither_share else lobe
+        return Plan(-1, 0, lobe, sds, used.place_m, dither, dither_share)
+
+    def peak_gain_db(self, lobe: Lobe) -> float:
+        """What the EIRP limit is held against."""
+        return self._antenna.peak_gain_db(lobe.width_az, lobe.width_el)
 
     def form(self, sighting: Sighting, plan: Plan, lean: Pair) -> Formed:
-        return self._form(sighting, plan.lobe, lean)
+        return self._form(sighting, plan.lobe, *lean)
 
     def pair(
         self, track: Track, sighting: Sighting, receiver: Receiver, plan: Plan, axis: int, level_db: float
     ) -> list[Formed]:
         """The two probes that teach most of one angle."""
-        probe = self._probe(sighting)
-        offset = _best_offset(track.data, receiver.data, probe.gain_db, probe[1:3], axis, level_db)
-        one, other = ((0.0, offset), (0.0, -offset)) if axis else ((offset, 0.0), (-offset, 0.0))
-        return [self._form(sighting, probe, one), self._form(sighting, probe, other)]
+        *shape, offset = _best_probe(track.data, receiver.data, self._law, axis, level_db)
+        az, el = (0.0, offset) if axis else (offset, 0.0)
+        return [self._form(sighting, shape, az, el), self._form(sighting, shape, -az, -el)]
 
     def toward(self, track: Track, sighting: Sighting, plan: Plan, offsets: Pair) -> Formed:
         """A probe that looks this far from the estimate."""
-        return self._form(sighting, self._probe(sighting), offsets)
+        return self._form(sighting, _probe_shape(sighting.var_az, sighting.var_el, self._law), *offsets)
 
-    def _probe(self, sighting: Sighting) -> Lobe:
-        least, most = self.limits
-        width_az, width_el = PROBE_SIGMAS * math.sqrt(sighting.var_az), PROBE_SIGMAS * math.sqrt(sighting.var_el)
-        return self._antenna.lobe(clamp(width_az, least, most), clamp(width_el, least, most))
-
-    def _form(self, sighting: Sighting, shape: Lobe, offsets: Pair) -> Formed:
-        gain_db, width_az, width_el, _, _ = shape
-        azimuth, elevation = math.remainder(sighting.azimuth + offsets[AZ], math.tau), sighting.elevation + offsets[EL]
-        if abs(elevation) > STEEPEST:
+    def _form(self, sighting: Sighting, shape: Sequence[float], off_az: float, off_el: float) -> Formed:
+        """`shape` begins as a Lobe does."""
+        gain_db, width_az, width_el, elevation = shape[0], shape[1], shape[2], sighting.elevation + off_el
+        if not -STEEPEST < elevation < STEEPEST:
             elevation = math.copysign(STEEPEST, elevation)
+            off_el = elevation - sighting.elevation
+        azimuth = math.remainder(sighting.azimuth + off_az, math.tau)
         told = Probe(azimuth * DEGREES, elevation * DEGREES, width_az * DEGREES, width_el * DEGREES)
-        lobe = Lobe(gain_db, width_az, width_el, offsets[AZ], elevation - sighting.elevation)
-        return Formed(told, lobe, self._antenna.peak_gain_db(width_az, width_el))
+        return Formed(told, _new(Lobe, (gain_db, width_az, width_el, off_az, off_el)))

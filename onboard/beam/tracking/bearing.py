@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from onboard.beam.antennas.lobe import Lobe
 from onboard.beam.line_of_sight.geometry import AZ, EL, Pair
 from onboard.beam.tracking.receiver import (
     DEAF,
@@ -204,12 +205,13 @@ def _fuse(track: Track, heard: Heard, floor: float, found: Correction) -> None:
 
 
 @kernel
-def level_in(track: Track, receiver: Receiver, lobes: Array, levels: Array) -> Vec3:
-    """As `take_bearing`, by the estimate as it is."""
-    heard = Heard(lobes, levels, receiver.noise_var, receiver.deaf_db, receiver.floors)
-    blur = track.sighting.var_az, track.sighting.var_el
-    fit = fit_at(heard, receiver.floor, 0.0, 0.0, blur)
-    return fit.level_db, fit.level_var, 0.0
+def level_in(track_data: Array, receiver_data: Array, beam: tuple[float, ...], snr_db: float) -> Pair:
+    """The level at our antenna and its variance, from one beam: a Lobe, and the track's `corrected` of its time."""
+    track, receiver = Track(track_data), Receiver(receiver_data)
+    lobe, (now_az, now_el) = Lobe(beam[0], beam[1], beam[2], beam[3], beam[4]), track.corrected
+    seen = response(lobe, receiver.floor, now_az - beam[5], now_el - beam[6])
+    pointing_var = seen.slope_az**2 * track.sighting.var_az + seen.slope_el**2 * track.sighting.var_el
+    return snr_db - seen.gain_db, receiver.noise_var + seen.mismatch_var + pointing_var
 
 
 @kernel
@@ -225,12 +227,13 @@ def _flat_cost(heard: Heard) -> float:
 
 
 @kernel
-def take_bearing(track: Track, receiver: Receiver, lobes: Array, levels: Array, noise_var: float) -> Vec3:
+def take_bearing(track_data: Array, receiver_data: Array, lobes: Array, levels: Array, noise_var: float) -> Vec3:
     """Correct the track by two levels or more.
 
     Returns the level at our antenna, or NaN if no likely direction explains them; its variance; and the log of the odds
     that they show a main lobe at all.
     """
+    track, receiver = Track(track_data), Receiver(receiver_data)
     heard = Heard(lobes, levels, noise_var, receiver.deaf_db, receiver.floors)
     prior, likelihoods = track.sighting, np.empty(FLOOR_COUNT)
     narrow = _is_narrow(prior.var_az, prior.var_el, lobes) and len(levels) <= SWEEP_LEVELS

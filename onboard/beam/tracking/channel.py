@@ -66,9 +66,8 @@ def flicker_var(channel: PathGain) -> float:
 
 
 @kernel
-def predict(data: Array, time_s: float) -> tuple[float, float, float]:
+def predict(channel: PathGain, time_s: float) -> tuple[float, float, float]:
     """The gain that a command will meet then; its variance by the model; and that as experience has corrected it."""
-    channel = PathGain(data)
     variance = channel.variance + channel.pace * min(time_s - channel.time_s, 1.0) + flicker_var(channel)
     return channel.gain_db, variance, HEAVY_TAIL * max(1 + channel.excess, 1.0) * variance
 
@@ -138,8 +137,12 @@ def measure(channel: PathGain, time_s: float, gain_db: float, variance: float, s
     for k in range(MODES):
         spread, pace = spread + chances[k] * (variances[k] + (means_db[k] - mean_db) ** 2), pace + chances[k] * PACES[k]
     channel.gain_db, channel.variance, channel.pace = mean_db, spread, pace
-    if heard:
-        channel.usual_s += dt
-        faded = channel.usual_db - mean_db > FADED_DB / 2 and channel.usual_s > 1.0
-        memory_s = FADED_USUAL_S if faded else min(channel.usual_s / 4 + 1e-3, USUAL_S)
-        channel.usual_db += min(dt / memory_s, 1.0) * (mean_db - channel.usual_db)
+
+
+@kernel
+def get_used(channel: PathGain, dt: float) -> None:
+    """To the present gain."""
+    channel.usual_s += dt
+    faded = channel.usual_db - channel.gain_db > FADED_DB / 2 and channel.usual_s > 1.0
+    memory_s = FADED_USUAL_S if faded else min(channel.usual_s / 4 + 1e-3, USUAL_S)
+    channel.usual_db += min(dt / memory_s, 1.0) * (channel.gain_db - channel.usual_db)

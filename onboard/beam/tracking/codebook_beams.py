@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from onboard.beam.alignment import Alignment, vec
-from onboard.beam.antennas.lobe import Lobe
+from onboard.beam.antennas.lobe import MAIN_LOBE, Lobe
 from onboard.beam.antennas.panels import FIT, REACH, TAIL, PanelAntenna, Row, null_risk_db, rough_cost_db
 from onboard.beam.command import Probe
 from onboard.beam.line_of_sight.geometry import AZ, EL, Pair
@@ -19,7 +19,8 @@ from onboard.support.jit import Array, kernel
 TAIL_SIGMAS = 3.3  # of the pointing error, which a beam must cover
 FLANK = 0.55  # in widths: further out a real array may already be near its null
 LEAN = 0.3  # in widths: far enough for a codebook to have another beam there
-LEANING_REACH = 0.35  # in widths: the error for which no beam twice as wide is chosen
+FAR_LEAN = 0.42  # and far enough to show a main lobe
+ANY_WIDTHS = (math.inf, math.inf)
 
 
 @kernel
@@ -30,13 +31,13 @@ def _lobe(beam: Row, azimuth: float, elevation: float, fit: float) -> Lobe:
 
 
 @kernel
-def _cheapest(table: Array, first: int, end: int, toward: Pair, reach: Pair) -> tuple[float, int]:
-    """Of these rows, the one with the most gain at `reach` from a direction, and minus that gain."""
+def _cheapest(table: Array, first: int, end: int, toward: Pair, reach: Pair, widest: Pair) -> tuple[float, int]:
+    """Of these rows up to `widest`, the one with the most gain at `reach` from a direction, and minus that gain."""
     best, least_db, tail = first, math.inf, (TAIL * reach[AZ], TAIL * reach[EL])
     for row in range(first, end):
         lobe = _lobe(Row(table[row]), toward[AZ], toward[EL], FIT)
         cost_db = rough_cost_db(lobe, reach)
-        if cost_db < least_db:
+        if cost_db < least_db and lobe.width_az <= FIT * widest[AZ] and lobe.width_el <= FIT * widest[EL]:
             cost_db += null_risk_db(lobe, tail)
             if cost_db < least_db:
                 best, least_db = row, cost_db
@@ -114,7 +115,7 @@ class CodebookBeams:
         self.finest = float(width_az.min()), float(width_el.min()) if self.resolves_elevation else math.inf
         self.widest = float(width_az.max()), float(width_el.max())
         self.limits = min(self.finest), max(self.widest)
-        self._leaning_reach = [LEANING_REACH * self._widest_leaning(axis) for axis in (AZ, EL)]
+        self._leaning = self._widest_leaning(AZ), self._widest_leaning(EL)
         self.first = Plan(-1, 0, antenna.widest, (0.0, 0.0), self._places[0], (0.0, 0.0))
 
     def plan(self, track: Track, used: Plan, widths: Pair, sds: Pair, dither_share: float, life_s: float) -> Plan:
@@ -126,9 +127,10 @@ class CodebookBeams:
             if panel != used.panel:
                 own = max(sds[AZ], math.sqrt(seen.var_az)), max(sds[EL], math.sqrt(seen.var_el))
             (reach_az, reach_el), toward = self._reach(own), (seen.azimuth + sweep_az, seen.elevation + sweep_el)
-            if dither_share and own[AZ] < REACH * self.widest[AZ]:  # In a beam that cannot lean, it would stay unsure.
-                reach_az, reach_el = min(reach_az, self._leaning_reach[AZ]), min(reach_el, self._leaning_reach[EL])
-            cost_db, row = _cheapest(self._table, *span, toward, (reach_az + abs(sweep_az), reach_el + abs(sweep_el)))
+            # In a beam that cannot lean, it would stay unsure.
+            widest = self._leaning if dither_share and own[AZ] < REACH * self.widest[AZ] else ANY_WIDTHS
+            reach = reach_az + abs(sweep_az), reach_el + abs(sweep_el)
+            cost_db, row = _cheapest(self._table, *span, toward, reach, widest)
             options.append((cost_db + 2 * self._hysteresis_db * (panel != used.panel), row, panel, toward, own))
         _, row, panel, (azimuth, elevation), own = min(options)
         lobes, share = [self._form(row, azimuth, elevation).lobe], max(dither_share, LEAN) if dither_share else 0.0
@@ -138,15 +140,12 @@ class CodebookBeams:
             lobes.append(self._form(leaning, azimuth, elevation).lobe)
         gain_db, width_az, width_el, off_az, off_el = min(lobes, key=Lobe.aimed_gain_db)
         off_az, off_el = min(abs(off_az) + abs(sweep_az), math.pi), min(abs(off_el) + abs(sweep_el), math.pi)
-        return Plan(
-            row,
-            panel,
-            Lobe(gain_db, FIT * width_az, FIT * width_el, off_az, off_el),
-            own,
-            self._places[panel],
-            dither,
-            dither_share,
-        )
+        lobe = Lobe(gain_db, FIT * width_az, FIT * width_el, off_az, off_el)
+        covers = off_az < MAIN_LOBE * lobe.width_az + dither[AZ] and off_el < MAIN_LOBE * lobe.width_el + dither[EL]
+        return Plan(row, panel, lobe, own, self._places[panel], dither, dither_share, covers)
+
+    def peak_gain_db(self, lobe: Lobe) -> float:
+        return lobe.gain_db
 
     def form(self, sighting: Sighting, plan: Plan, lean: Pair) -> Formed:
         row = plan.row
@@ -168,7 +167,7 @@ class CodebookBeams:
         for panel, span in enumerate(self._spans):
             seen = self._sighting(track, plan, panel)
             toward = seen.azimuth + offsets[AZ], seen.elevation + offsets[EL]
-            options.append((*_cheapest(self._table, *span, toward, reach), seen.azimuth, seen.elevation))
+            options.append((*_cheapest(self._table, *span, toward, reach, ANY_WIDTHS), seen.azimuth, seen.elevation))
         return self._form(*min(options)[1:])
 
     def _widest_leaning(self, axis: int) -> float:
@@ -179,7 +178,7 @@ class CodebookBeams:
             for row in (first + np.argsort(-widths[first:end])).tolist():
                 sides = angles[row] + np.outer((-FLANK, FLANK), np.eye(2)[axis]) * widths[row]
                 others = [_nearest_like(self._table, first, end, row, (az, el)) for az, el in sides.tolist()]
-                if abs(angles[others, axis] - angles[row, axis]).min() > LEAN * widths[row]:
+                if abs(angles[others, axis] - angles[row, axis]).min() > FAR_LEAN * widths[row]:
                     found = max(found, float(widths[row]))
                     break
         return found or math.inf
@@ -197,4 +196,4 @@ class CodebookBeams:
     def _form(self, row: int, azimuth: float, elevation: float) -> Formed:
         beam_az, beam_el, width_az, width_el, gain_db = self._rows[row]
         lobe = Lobe(gain_db, width_az, width_el, math.remainder(beam_az - azimuth, math.tau), beam_el - elevation)
-        return Formed(self._told[row], lobe, gain_db, row)
+        return Formed(self._told[row], lobe, row)

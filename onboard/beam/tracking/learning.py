@@ -6,7 +6,7 @@ from onboard.beam.antennas.lobe import DB
 from onboard.beam.tracking.link import Loop
 from onboard.beam.tracking.lock import SOUND_S
 from onboard.beam.tracking.radio import Radio
-from onboard.beam.tracking.track import MOUNT
+from onboard.beam.tracking.track import mount_var
 from onboard.beam.tracking.updates import fuse_range
 from onboard.core.pose import HEADING_KNOWN, Pose
 
@@ -29,12 +29,12 @@ def learn(radio: Radio, loop: Loop, own: Pose, peer: Pose, disturbed: bool) -> N
             track.noise_scale[axis] *= (USUAL_SCALE / scale) ** (dt / SCALE_MEMORY_S)
     if not lock.locked or lock.faded or track.time_s < lock.sound_s + SOUND_S:
         return
-    if faced := bool(loop.remote.report and loop.remote.report.locked):  # Otherwise it may be on a reflection.
+    if faced := bool(loop.report and loop.report.locked):  # Otherwise it may be on a reflection.
         (x, y, z), by_poses_m = track.offset_m, track.by_poses_m
         lock.poses_error_m = x - by_poses_m[0], y - by_poses_m[1], z - by_poses_m[2]
     range_m, shadow_var = track.sighting.range_m, radio.settings.shadowing_db**2 + 1
     if range_m > NEAREST_M and own.flags & peer.flags & HEADING_KNOWN:
-        known.learn_mount(loop.plan.panel, track.mount, track.P.diagonal()[MOUNT : MOUNT + 3], replace=lock.losses > 0)
+        known.learn_mount(loop.plan.panel, track.mount, mount_var(track), replace=lock.losses > 0)
     if disturbed or not faced:
         return
     above_db, by_range = loop.channel.gain_db - radio.modelled_db(range_m), radio.range_var_db(loop)

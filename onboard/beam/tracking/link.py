@@ -11,9 +11,11 @@ from onboard.beam.tracking.beams import Plan
 from onboard.beam.tracking.channel import PathGain
 from onboard.beam.tracking.remote import Remote
 from onboard.beam.tracking.track import Track
+from onboard.core.neighbour import Report
 from onboard.geometry.vector import Vec3
 from onboard.support.snapshot import storable
 
+LEANING_SD = math.radians(18.0)  # to which a search by leans opens at once
 DOWN_READINGS = 2  # One may be the radio's slip.
 
 
@@ -59,7 +61,7 @@ class Hearing(msgspec.Struct):
     pair_var: float = 2.0  # of each level in a group
     repeated_db: float = math.nan  # the level that keeps coming...
     repeats: int = 0  # ...how often it has...
-    repeated_span_db: Pair = (0.0, 0.0)  # ...and the least and most that it should have been meanwhile
+    repeated_span_db: Pair = (math.inf, -math.inf)  # ...and the least and most that it should have been meanwhile
     shortfalls: int = 0  # recent readings below the threshold of an outage, less those above it
 
     @property
@@ -70,6 +72,7 @@ class Hearing(msgspec.Struct):
 
 @storable
 class Lock(msgspec.Struct):
+    begun_s: float
     search_s: float  # when the last search began...
     listen_s: float = -math.inf  # ...and from when its readings count
     spread: Pair = (0.0, 0.0)  # its sigmas, which join the track's once something is heard
@@ -83,12 +86,14 @@ class Lock(msgspec.Struct):
     shunned_s: float = -math.inf  # until when they are passed over, having made none
     weak_s: float = math.inf  # since when the path has been far weaker than usual...
     faded: bool = False  # ...and with the beams on target
+    suspect_s: float = math.inf  # since when it may have been a side lobe or a reflection
     indirect_s: float = math.inf  # since when it has seemed to be a reflection or a side lobe
     sound_s: float = -math.inf  # since when the link has been locked on the direct path
     modest: bool = False  # this search is behind an obstacle, so it stays near the track
     proven: bool = False  # the link has been sound, so a fade is a change
     strong: int = 0  # searches in a row that found an indirect path as strong as the direct one
     poses_error_m: Vec3 = (0.0, 0.0, 0.0)  # the track's offset less the poses', when the link was last sound
+    trusted_s: float = -math.inf  # until when a sound link need not be examined again
     locks: int = 0
     losses: int = 0
 
@@ -99,12 +104,13 @@ class Probing(msgspec.Struct):
     spent: deque[float] = msgspec.field(default_factory=deque)  # each probe of the last second, on a steady clock
     skew_s: float = 0.0  # of the commands' time against that clock
     next_s: float = -math.inf  # the earliest for the next steady probe
+    due_s: float = -math.inf  # and the latest, however sure the track is
     probed_s: list[float] = msgspec.field(default_factory=lambda: [-math.inf, -math.inf])  # on each angle
     sweep_s: float = -math.inf  # and for the next sweep
     audited_s: float = -math.inf
     draws: int = 0
     clue: Pair | None = None  # from the estimate, where a reading was stronger than it should have been
-    leans: list[Pair] = []  # the rest of a group
+    leans: list[Pair | None] = []  # the rest of a group. None opens the beam
     group: tuple[float, int] | None = None
     axis: int = AZ
 
@@ -119,6 +125,9 @@ class Loop(msgspec.Struct):
     track: Track = msgspec.field(default_factory=Track)
     channel: PathGain = msgspec.field(default_factory=PathGain)
     remote: Remote = msgspec.field(default_factory=Remote)
+    report: Report | None = None  # in its newest message
+    clear_db: float = 0.0  # the path's gain with nothing in the way
+    crowded: bool = False  # a third node is in sight
     planned_s: float = -math.inf
     pending: Plan | None = None  # announced, and taken up...
     pending_s: float = -math.inf  # ...at this time
@@ -128,3 +137,8 @@ class Loop(msgspec.Struct):
     unfound_s: float = -math.inf  # when one end or both last had no lock
     rested_s: float = -math.inf  # when the link last was off the air by agreement...
     worked_s: float = -math.inf  # ...and when it was not
+
+    @property
+    def sweeps(self) -> bool:
+        """The peer's probes can find only a beam that shines on it, so in a wide search the beam itself sweeps."""
+        return self.lock.spread[AZ] > LEANING_SD and self.lock.spread[AZ] > self.plan.lobe.width_az / 2

@@ -16,15 +16,15 @@ from onboard.beam.tracking.search import (
     Symptoms,
     below_model_db,
     expected_offset_m,
+    is_weak_for_direct,
     pursue,
-    reflected_db,
     unit,
 )
 from onboard.beam.tracking.track import Sighting
-from onboard.support.bounds import greater
+from onboard.support.bounds import greater, lesser
 
 SILENCE_S = 0.5  # with no usable reading, after which poses alone must do
-NONSENSE_S, SHUN_S = 1.5, 3.0  # of readings that fit no direction, after which poses alone steer for a while
+NONSENSE_S, SHUN_S = 1.5, 2.5  # of readings that fit no direction, after which poses alone steer for a while
 CHANCE_LOCK_S = 0.2  # such readings can pass for a lock, but not for longer than this
 DEAF_S = 0.04  # for the two ends' power to make up for a sudden obstacle, besides their messages' delay
 PROOF_STEPS = 8  # for probes to show the main lobe. Leans take longer, and so may evidence that has begun to come
@@ -32,11 +32,12 @@ LOCKED_WIDTHS, MOST_LOCKED_SD = 0.22, math.radians(10.0)  # a sigma that the wid
 INDIRECT_SIGMAS, INDIRECT_S, SOUND_S = 4.0, 0.15, 1.0
 # A lock this young, on a path this far below the model's, is suspect at fewer sigmas; but for only so many searches.
 YOUNG_S, SUSPECT_DB, SUSPECT_SIGMAS, SUSPECT_SEARCHES = 5.0, 6.0, 2.0, 5
+ASIDE = math.radians(12.0)  # from the poses, where a peer with no reports may be a reflection
 UNTURNED = 0.25  # the share of the angle between the two ends within which one has not turned
 PEERS_TURN_S = 4.0  # for a peer that alone has turned to set itself right, before we search too
-LASTING_FADE_S = 3.0
+TRUSTED_S = 0.095  # between looks at a sound link, while its readings fit and are above the threshold
 FADED_SIGMAS = 4.0  # of shadowing
-RETEST_PER_S = (0.5, 4.0)  # at which the odds of a main lobe lapse: on a clear path, and on a weak one
+RETEST_PER_S, RETEST_WEAK_PER_S = 0.5, 4.0  # at which the odds of a main lobe lapse: on a clear path, and on a weak one
 
 
 def silence_s(step_s: float) -> float:
@@ -58,7 +59,10 @@ def confirm(radio: Radio, loop: Loop) -> None:
 
 def judge(radio: Radio, loop: Loop, toward: Four, time_s: float, step_s: float) -> Condition | None:
     """What the radio says of the link, or None if its readings have stopped. `toward` is as in a report."""
-    lock, sighting = loop.lock, loop.track.sighting
+    lock, hearing = loop.lock, loop.hearing
+    if time_s < lock.trusted_s and lock.locked and not (hearing.shortfalls or hearing.misfits):
+        return HEARD
+    sighting, loop.clear_db, lock.trusted_s = loop.track.sighting, radio.clear_db(loop), -math.inf
     if not _is_listening(radio, loop, sighting, time_s, step_s):
         return None
     symptoms = _examine(radio, loop, sighting, toward, time_s, step_s)
@@ -66,10 +70,12 @@ def judge(radio: Radio, loop: Loop, toward: Four, time_s: float, step_s: float) 
         lock.sound_s = time_s
     elif lock.weak_s == math.inf and time_s > lock.sound_s + SOUND_S:
         lock.searches, lock.strong, lock.proven, lock.spread = 0, 0, True, (0.0, 0.0)
+        if loop.probing.spent and not symptoms.fade_db > channel.FADED_DB / 2:  # Leans would miss their tests.
+            lock.trusted_s = time_s + TRUSTED_S
         return HEARD
     if pursue(radio, loop, symptoms, time_s, step_s):
         return UNLOCKED
-    reflected = symptoms.indirect and (symptoms.fade_db >= reflected_db(radio, symptoms) or not lock.proven)
+    reflected = symptoms.indirect and is_weak_for_direct(radio, loop, symptoms)
     if symptoms.deaf or reflected or (lock.locked and lock.faded):
         return OBSTRUCTED
     return HEARD if lock.locked else UNLOCKED
@@ -77,10 +83,10 @@ def judge(radio: Radio, loop: Loop, toward: Four, time_s: float, step_s: float) 
 
 def _examine(radio: Radio, loop: Loop, sighting: Sighting, toward: Four, time_s: float, step_s: float) -> Symptoms:
     lock, hearing, remote = loop.lock, loop.hearing, loop.remote
-    notice_s = remote.notice_s(step_s)
+    notice_s = remote.notice_s
     patience_s = DEAF_S + remote.delay_s + notice_s
     deaf = hearing.answered_s - hearing.heard_s > patience_s
-    fade_db = radio.clear_db(loop, sighting.range_m) - loop.channel.gain_db if remote.report else 0.0
+    fade_db = loop.clear_db - loop.channel.gain_db if loop.report else 0.0
     _weigh_fade(radio, loop, sighting, fade_db, time_s, step_s)
     proof_s = PROOF_STEPS * step_s * (3 if loop.plan.dither_share else 1) * (2 if hearing.contrast > 0 else 1)
     proven_by_s = lock.weak_s + patience_s + (proof_s if hearing.contrast > -ON_LOBE else 0.0)
@@ -88,9 +94,7 @@ def _examine(radio: Radio, loop: Loop, sighting: Sighting, toward: Four, time_s:
         lock.indirect_s = math.inf
     elif lock.indirect_s == math.inf:
         lock.indirect_s = time_s
-    if lock.faded:  # A knock onto a side lobe passes for an obstacle. Probes look further out, but leans cannot.
-        proven_by_s = math.inf if radio.probes_per_s or lock.searches else lock.weak_s + LASTING_FADE_S
-    astray = lock.locked and time_s > proven_by_s
+    astray = lock.locked and not lock.faded and time_s > proven_by_s
     indirect, turned = time_s > lock.indirect_s + INDIRECT_S + notice_s, False
     if indirect:
         turned, peer_turned = _turned_alone(loop, toward)
@@ -119,14 +123,19 @@ def _weigh_fade(radio: Radio, loop: Loop, sighting: Sighting, fade_db: float, ti
     if sighting.var_az > radio.beams.finest[AZ] ** 2:  # The track is no longer one to coast on.
         lock.faded = False
     if not lock.locked:
-        lock.weak_s = math.inf
+        lock.weak_s = lock.suspect_s = math.inf
         return
     faded_db = greater(channel.FADED_DB, FADED_SIGMAS * radio.settings.shadowing_db)
     weak = fade_db > faded_db * (0.6 if was or lock.faded else 1.0)
+    if loop.report:
+        suspect = weak or below_model_db(radio, loop) > faded_db
+    else:  # Its power is unknown, so only the angle can show a reflection. Probes look further out anyway.
+        suspect = not radio.probes_per_s and math.dist(unit(loop.track.offset_m), unit(loop.track.by_poses_m)) > ASIDE
+    lock.suspect_s = lesser(lock.suspect_s, time_s) if suspect else math.inf
     if weak != was:
         lock.weak_s, hearing.contrast = (time_s, min(hearing.contrast, 0.0)) if weak else (math.inf, hearing.contrast)
     elif not loop.probing.spent and hearing.contrast > 0:  # Without probes nothing else would test it.
-        hearing.contrast -= step_s * RETEST_PER_S[weak]
+        hearing.contrast -= step_s * (RETEST_WEAK_PER_S if weak else RETEST_PER_S)
     if weak and not lock.faded and hearing.contrast > ON_LOBE and hearing.misfits < 0.5:
         lock.faded = True
         radio.journal.tell(Reason.BLOCKED, f"Something is in the way of {loop.peer}. The power makes up for it.")
@@ -135,7 +144,7 @@ def _weigh_fade(radio: Radio, loop: Loop, sighting: Sighting, fade_db: float, ti
 
 def _is_askew(radio: Radio, loop: Loop, toward: Four, time_s: float) -> bool:
     """On the direct path the two ends face each other exactly. A reflection or a side lobe shows in the angle."""
-    lock, report = loop.lock, loop.remote.report
+    lock, report = loop.lock, loop.report
     if report is None:
         return False
     was = lock.indirect_s < math.inf
@@ -154,7 +163,7 @@ def _is_askew(radio: Radio, loop: Loop, toward: Four, time_s: float) -> bool:
 
 def _turned_alone(loop: Loop, toward: Four) -> tuple[bool, bool]:
     """Whether only our end, or only the peer's, looks away from where the link was. A wall would turn both."""
-    track, report = loop.track, loop.remote.report
+    track, report = loop.track, loop.report
     assert report is not None
     ours, theirs = np.array(toward[:3]), -np.array((report.toward_x, report.toward_y, report.toward_z))
     line = unit(ours * track.sighting.range_m + expected_offset_m(loop) - track.offset_m)  # between the antennas
@@ -168,7 +177,7 @@ def _turn_listening(radio: Radio, loop: Loop, time_s: float) -> None:
     if lock.listening:
         lock.search_s = time_s
         loop.hearing.heard_s = loop.hearing.answered_s
-        channel.reset(loop.channel, time_s, *radio.expected_path(loop))
+        radio.reset_path(loop, time_s)
         radio.journal.tell(Reason.READINGS_BACK, f"The radio's readings of {loop.peer} are back.")
     else:
         lock.locked, lock.spread, loop.hearing.snr_db, loop.eirps_dbm = False, (0.0, 0.0), None, ()

@@ -4,58 +4,32 @@ import math
 import zlib
 from typing import Any
 
-import numpy as np
-
 from onboard.beam.antennas.lobe import DB
 from onboard.beam.command import BeamCommand
-from onboard.beam.line_of_sight.heights import Road
-from onboard.beam.line_of_sight.relative import RelativePosition, relate
 from onboard.beam.link import BeamLink
 from onboard.beam.reasons import Refusal
 from onboard.beam.settings import BeamSettings
 from onboard.beam.states import HEARD, UNLOCKED, Condition
 from onboard.beam.steering import NO_LEVER, Steering
-from onboard.beam.tracking import channel, readings
-from onboard.beam.tracking.channel import PathGain
+from onboard.beam.tracking import readings
 from onboard.beam.tracking.learning import LEARN_S, learn
+from onboard.beam.tracking.levels import use_levels
 from onboard.beam.tracking.link import Hearing, Lock, Loop, Probing
-from onboard.beam.tracking.lock import SILENCE_S, judge
-from onboard.beam.tracking.motion import advance, begin
+from onboard.beam.tracking.lock import SILENCE_S, SOUND_S, judge
+from onboard.beam.tracking.motion import follow
 from onboard.beam.tracking.radio import Radio
+from onboard.beam.tracking.remote import antenna_m, hear
 from onboard.beam.tracking.steering import LoopSteering
-from onboard.beam.tracking.track import RELATIVE_SIZE, Track, toward_earth
 from onboard.core.events import Reading
 from onboard.core.neighbour import MAX_LINKS, Neighbour, Report
 from onboard.core.pose import Pose
-from onboard.geometry.vector import Vec3
 from onboard.support.bounds import greater, lesser
-from onboard.support.jit import Array, kernel
 from onboard.support.journal import Journal
 from onboard.support.snapshot import Stateful
 
-DISTURBED_DB = 2.0  # of noise rise
-
-
-@kernel
-def _follow(
-    track_data: Array,
-    channel_data: Array,
-    own_data: Array,
-    peer_data: Array,
-    antenna_m: Vec3,
-    shared: float,
-    road: Array,
-) -> tuple[float, float, float, float]:
-    """Bring the track and the channel to the poses' instant. Returns `toward_earth`."""
-    track, own, peer = Track(track_data), Pose(own_data), Pose(peer_data)
-    relative, dt = RelativePosition(np.empty(RELATIVE_SIZE)), own.time_s - track.time_s
-    relate(own, peer, shared, Road(road), relative)
-    if track.time_s == 0:
-        begin(track, own, peer, relative, antenna_m)
-    else:
-        advance(track, own, peer, relative, antenna_m)
-        channel.drift(PathGain(channel_data), -2 * DB * track.range_rate_m_s * dt / max(track.sighting.range_m, 2.0))
-    return toward_earth(track, own)
+MASKING_DB = 2.0  # of noise rise, beyond which the gain is not learned
+WITHHOLD_DB_S, RESTORE_DB_S, MOST_WITHHELD_DB = 60.0, 0.5, 40.0
+PLENTY_DB = 15.0  # over the threshold. Each dB beyond it restores the promise by one more a second
 
 
 class ClosedLoop(Stateful):
@@ -83,36 +57,35 @@ class ClosedLoop(Stateful):
 
     def listen(self, link: BeamLink, time_s: float, step_s: float, own: Pose, peer: Neighbour) -> Condition | None:
         """Bring a link up to this step. Returns what the radio says of it, or None if its readings have stopped."""
-        radio, settings, first = self._radio, self._radio.settings, link.peer not in self._loops
+        radio, first = self._radio, link.peer not in self._loops
+        loop = self._begin(link.peer, time_s) if first else self._loops[link.peer]
+        lock, hearing, path, share = loop.lock, loop.hearing, loop.channel, link.share
+        loop.probing.skew_s, loop.crowded = self.skew_s, share.crowded
+        if first or link.heard_s == time_s:
+            loop.report = peer.report
+            hear(loop.remote, path, peer, time_s, step_s, lock.locked and not share.resting)
+        if report := loop.report:
+            lever_m = antenna_m(loop.remote, report, time_s)
+        else:
+            lever_m = peer.promise.antenna_m if peer.promise else NO_LEVER
+        # GNSS would close what a search has opened, about where the peer was not. In a crowd that is the lesser evil.
+        found_s = lock.locked_s if lock.locked else hearing.heard_s
+        pulled = time_s > found_s + SOUND_S or share.crowded or lock.search_s == lock.begun_s > lock.reopened_s
+        shared, road = radio.settings.shared_gnss, link.road.data
+        self._toward = follow(loop.track.data, path.data, own.data, peer.pose.data, lever_m, shared, road, pulled)
         if first:
-            self._last_health = {}
-            probing = Probing(zlib.crc32(link.peer.encode()))
-            probing.spent = self._ended.pop(link.peer, probing).spent
-            self._loops[link.peer] = Loop(link.peer, radio.beams.first, Hearing(time_s, time_s), Lock(time_s), probing)
-            radio.take_up_panel(self._loops[link.peer])
-        loop = self._loops[link.peer]
-        loop.probing.skew_s, remote, path = self.skew_s, loop.remote, loop.channel
-        report = remote.hear(time_s, peer)
-        antenna_m = remote.antenna_m(time_s) or (peer.promise.antenna_m if peer.promise else NO_LEVER)
-        self._toward = _follow(
-            loop.track.data, path.data, own.data, peer.pose.data, antenna_m, settings.shared_gnss, link.road.data
-        )
-        if first:
-            channel.reset(path, time_s, *radio.expected_path(loop))
-        loop.hearing.rise_db = rise_db = link.share.rise.near_db
-        if rise_db and remote.report:  # The model is gloomy, and no more can be there than the path lacks.
+            radio.reset_path(loop, time_s)
+        hearing.rise_db = rise_db = share.rise.near_db
+        if rise_db and report:  # The model is gloomy, and no more can be there than the path lacks.
             expected_db, variance = radio.expected_path(loop)
-            loop.hearing.rise_db = lesser(rise_db, greater(expected_db - path.gain_db + math.sqrt(variance), 0.0))
-        if link.share.resting and loop.lock.listening:
+            hearing.rise_db = lesser(rise_db, greater(expected_db - path.gain_db + math.sqrt(variance), 0.0))
+        if share.resting and lock.listening:
             self._rest(loop, time_s)
-            return HEARD if loop.lock.locked or link.share.quiet else UNLOCKED
+            return HEARD if lock.locked or share.quiet else UNLOCKED
         loop.worked_s = time_s
-        readings.use_levels(radio, loop, time_s, step_s)
-        if report and report.locked and loop.lock.locked:
-            expected_var = 2 * path.variance + path.pace * (remote.delay_s + step_s)
-            remote.compare(report.path_gain_db - path.gain_db, expected_var)
+        use_levels(radio, loop, time_s, step_s)
         if time_s >= loop.learned_s + LEARN_S:
-            learn(radio, loop, own, peer.pose, greater(link.share.rise.far_db, loop.hearing.rise_db) > DISTURBED_DB)
+            learn(radio, loop, own, peer.pose, greater(share.rise.far_db, hearing.rise_db) > MASKING_DB)
         return judge(radio, loop, self._toward, time_s, step_s)
 
     def steer(
@@ -132,6 +105,7 @@ class ClosedLoop(Stateful):
             link.promises, link.planned_s = [], -math.inf
         else:
             # A peer that steers by poses needs the promise that they give. A tracked beam does better than that.
+            link.withheld_db = self._withheld_db(link.withheld_db, loop.hearing, step_s) if listening else 0.0
             command = self._by_poses.steer(link, time_s, time_sd_s, step_s, own, peer, telling=not listening)
             if command is None or not listening:
                 reports.pop(link.peer, None)
@@ -153,6 +127,22 @@ class ClosedLoop(Stateful):
     def health(self) -> dict[str, dict[str, Any]]:
         return {peer: self._health(loop) for peer, loop in self._loops.items()} or self._last_health
 
+    def _begin(self, peer: str, time_s: float) -> Loop:
+        probing, self._last_health = Probing(zlib.crc32(peer.encode())), {}
+        probing.spent = self._ended.pop(peer, probing).spent
+        loop = self._loops[peer] = Loop(
+            peer, self._radio.beams.first, Hearing(time_s, time_s), Lock(time_s, time_s), probing
+        )
+        self._radio.take_up_panel(loop)
+        return loop
+
+    def _withheld_db(self, was_db: float, hearing: Hearing, step_s: float) -> float:
+        """Such a peer sets its power by our promise. So while we hear too little, we promise less."""
+        if hearing.is_down:
+            return lesser(was_db + WITHHOLD_DB_S * step_s, MOST_WITHHELD_DB)
+        spare_db = (hearing.snr_db or 0.0) - self._radio.settings.snr_min_db
+        return greater(was_db - (RESTORE_DB_S + greater(spare_db - PLENTY_DB, 0.0)) * step_s, 0.0)
+
     def _rest(self, loop: Loop, time_s: float) -> None:
         """While the peer is not sending to us, the track coasts and silence is no news."""
         hearing, lock, loop.rested_s = loop.hearing, loop.lock, time_s
@@ -162,10 +152,11 @@ class ClosedLoop(Stateful):
             lock.locked = False
         if not lock.locked:
             lock.search_s, lock.spread, lock.searches = time_s, (0.0, 0.0), 0
-            channel.reset(loop.channel, time_s, *self._radio.expected_path(loop))
+            self._radio.reset_path(loop, time_s)
+        loop.clear_db = self._radio.clear_db(loop)
 
     def _health(self, loop: Loop) -> dict[str, Any]:
-        lock, reported = loop.lock, loop.remote.report is not None
+        lock, reported = loop.lock, loop.report is not None
         return {
             "listening": lock.listening,
             "locked": lock.locked,

@@ -4,8 +4,12 @@ import math
 
 import numpy as np
 
+from onboard.beam.antennas.lobe import DB
 from onboard.beam.line_of_sight.geometry import AZ, EL
-from onboard.beam.line_of_sight.relative import RelativePosition
+from onboard.beam.line_of_sight.heights import Road
+from onboard.beam.line_of_sight.relative import RelativePosition, relate
+from onboard.beam.tracking import channel
+from onboard.beam.tracking.channel import PathGain
 from onboard.beam.tracking.track import (
     ATTITUDE,
     CLOCK_SD_S,
@@ -16,12 +20,14 @@ from onboard.beam.tracking.track import (
     OFFSET_WALK,
     OWN_CLOCK,
     PEER_CLOCK,
+    RELATIVE_SIZE,
     STATES,
     VELOCITY,
     VELOCITY_S,
     Track,
     add_along,
     sight,
+    toward_earth,
     transform,
     velocity_var,
 )
@@ -108,8 +114,10 @@ def begin(track: Track, own: Pose, peer: Pose, relative: RelativePosition, peer_
 
 
 @kernel
-def advance(track: Track, own: Pose, peer: Pose, relative: RelativePosition, peer_antenna_m: Vec3) -> None:
-    """To the instant of these poses."""
+def advance(
+    track: Track, own: Pose, peer: Pose, relative: RelativePosition, peer_antenna_m: Vec3, pulled: bool
+) -> None:
+    """To the instant of these poses. Unless it is to be `pulled`, their offset is not fused."""
     dt = max(own.time_s - track.time_s, 0.0)
     jump = sub(rotvec_from_quat(multiply(conjugate(track.attitude), own.attitude)), scale(track.rate, dt))
     if norm(jump) > LEAP * (1 + 10 * dt):  # The car has not turned, so the peer stays where the antenna has it.
@@ -119,5 +127,29 @@ def advance(track: Track, own: Pose, peer: Pose, relative: RelativePosition, pee
     _predict(track, own, peer, dt, jump)
     _note_poses(track, own, peer, relative, peer_antenna_m)
     if own.time_s >= track.pulled_s + GNSS_EVERY_S:
-        fuse_gnss(track, own, peer, relative, own.time_s - track.pulled_s)
+        if pulled:
+            fuse_gnss(track, own, peer, relative, own.time_s - track.pulled_s)
         track.pulled_s = own.time_s
+
+
+@kernel
+def follow(
+    track_data: Array,
+    channel_data: Array,
+    own_data: Array,
+    peer_data: Array,
+    antenna_m: Vec3,
+    shared: float,
+    road: Array,
+    pulled: bool,
+) -> tuple[float, float, float, float]:
+    """Bring the track and the channel to the poses' instant. Returns `toward_earth`."""
+    track, own, peer = Track(track_data), Pose(own_data), Pose(peer_data)
+    relative, dt = RelativePosition(np.empty(RELATIVE_SIZE)), own.time_s - track.time_s
+    relate(own, peer, shared, Road(road), relative)
+    if track.time_s == 0:
+        begin(track, own, peer, relative, antenna_m)
+    else:
+        advance(track, own, peer, relative, antenna_m, pulled)
+        channel.drift(PathGain(channel_data), -2 * DB * track.range_rate_m_s * dt / max(track.sighting.range_m, 2.0))
+    return toward_earth(track, own)

@@ -6,6 +6,7 @@ from onboard.beam.alignment import vec
 from onboard.beam.antennas.lobe import DB
 from onboard.beam.settings import BeamSettings
 from onboard.beam.steering import Steering
+from onboard.beam.tracking import channel
 from onboard.beam.tracking.beams import IdealBeams
 from onboard.beam.tracking.codebook_beams import CodebookBeams
 from onboard.beam.tracking.link import Loop
@@ -40,8 +41,7 @@ class Radio(Stateful):
 
     def shared_s(self, loop: Loop, time_s: float) -> float:
         """A time on which both ends agree: that of the one with the earlier name. Their own can be 0.4 s apart."""
-        remote = loop.remote
-        return time_s if self.name < loop.peer or remote.report is None else time_s - remote.ahead_s
+        return time_s if self.name < loop.peer or loop.report is None else time_s - loop.remote.ahead_s
 
     def modelled_db(self, range_m: float) -> float:
         """The path's gain, by the settings and the learned gain error."""
@@ -57,9 +57,12 @@ class Radio(Stateful):
         variance = self.alignment.gain_var + self.settings.shadowing_db**2 + self.range_var_db(loop)
         return self.modelled_db(loop.track.sighting.range_m), variance
 
-    def clear_db(self, loop: Loop, range_m: float) -> float:
+    def reset_path(self, loop: Loop, time_s: float) -> None:
+        channel.reset(loop.channel, time_s, *self.expected_path(loop))
+
+    def clear_db(self, loop: Loop) -> float:
         """The path's gain with nothing in the way: what has been usual of late, within reason, less interference."""
-        model_db = self.modelled_db(range_m)
+        model_db = self.modelled_db(loop.track.sighting.range_m)
         return -loop.hearing.rise_db + clamp(
             loop.channel.usual_db, model_db - MOST_BELOW_DB, model_db + 2 + math.sqrt(self.alignment.gain_var)
         )

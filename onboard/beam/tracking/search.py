@@ -13,9 +13,9 @@ import numpy as np
 from onboard.beam.line_of_sight.geometry import AZ
 from onboard.beam.reasons import Reason
 from onboard.beam.tracking import channel
-from onboard.beam.tracking.link import Loop
+from onboard.beam.tracking.link import LEANING_SD, Loop
 from onboard.beam.tracking.radio import Radio
-from onboard.beam.tracking.track import FACING_SD, OFFSET, VELOCITY
+from onboard.beam.tracking.track import FACING_SD, OFFSET, VELOCITY, mount_var
 from onboard.beam.tracking.updates import blame_mount, bound_elevation, widen
 from onboard.geometry.vector import Vec3
 from onboard.support.jit import Array
@@ -26,8 +26,8 @@ ON_LOBE = 3.0  # the log of the odds at which the readings show a main lobe
 NEAR_M = 4.0  # closer in, the direction may well be anything
 STRAYED_SHARE = 0.3  # of the range, by which a track that has been through a search may differ from the poses
 DOUBLING_S = 0.03  # of the sigma in which a deaf link searches
-SLOT_S, SLOT_OPEN_S, MOST_SLOTS_APART = 2.0, 0.15, 8
-EAGER_SEARCHES = 6  # on an indirect path, in every slot; then in every other
+SLOT_S, SLOT_OPEN_S, MOST_DOUBLINGS = 2.0, 0.15, 3
+EAGER_SEARCHES = 6  # in every slot, and then ever further apart. Among others, a deaf link backs off at once
 OPENING_S = 0.1  # for both ends to open their beams, before either follows what it hears
 REFLECTED_DB, KNOCKED_AFTER = 4.0, 3
 MODEST_WIDTHS, BOLD_EVERY = 0.5, 4  # behind an obstacle, the spread of most searches; and how often one looks all round
@@ -66,9 +66,12 @@ def expected_offset_m(loop: Loop) -> Array:
     return np.add(loop.track.by_poses_m, loop.lock.poses_error_m)
 
 
-def reflected_db(radio: Radio, symptoms: Symptoms) -> float:
-    """An indirect path this weak cannot pass for the direct one. Where no wall fits, shadowing may explain more."""
-    return REFLECTED_DB + (radio.settings.shadowing_db if symptoms.turned else 0.0)
+def is_weak_for_direct(radio: Radio, loop: Loop, symptoms: Symptoms) -> bool:
+    """Whether an indirect path cannot pass for the direct one. Where no wall fits, it would be a side lobe."""
+    below_db = below_model_db(radio, loop)
+    if symptoms.turned:
+        return below_db >= channel.FADED_DB
+    return below_db >= REFLECTED_DB and (symptoms.fade_db >= REFLECTED_DB or not loop.lock.proven)
 
 
 def pursue(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float, step_s: float) -> bool:
@@ -96,6 +99,8 @@ def pursue(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float, step_s: 
     elif symptoms.deaf or time_s < lock.listen_s:
         finest = radio.beams.finest[AZ]
         grown = finest / 2 * 2 ** min((time_s - lock.search_s) / DOUBLING_S, 20.0)
+        if loop.plan.dither_share and not symptoms.deaf:  # Leans would only find again what is being heard.
+            grown = LEANING_SD
         spread = min(grown, MODEST_WIDTHS * finest if lock.modest else math.pi / 2)
         lock.spread = spread, min(spread, sd_el)
     return searching
@@ -108,30 +113,30 @@ def _is_due(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> bool
         return True
     if symptoms.turned and lock.searches <= KNOCKED_AFTER:  # The peer's beam is on us, so it need not open.
         return time_s > lock.search_s + SEARCH_S
-    if symptoms.indirect:  # The peer is there, and the direct path may clear at any time.
-        period_s = SLOT_S * (1 if lock.searches < EAGER_SEARCHES else 2)
-    else:
-        period_s = SLOT_S * (1 if obstacle else min(1 << min(lock.searches - 1, 8), MOST_SLOTS_APART))
+    eager = 2 if loop.crowded and not symptoms.indirect else EAGER_SEARCHES
+    # On an indirect path, or behind an obstacle, the peer is there and the direct path may clear at any time.
+    most_doublings = 1 if symptoms.indirect else 0 if obstacle else MOST_DOUBLINGS
+    period_s = SLOT_S * 2 ** min(max(lock.searches + 1 - eager, 0), most_doublings)
     # The two ends may have counted differently, so each also joins in when the other has begun.
-    joined = (report := loop.remote.report) is not None and report.searching > 0
+    joined = (report := loop.report) is not None and report.searching > 0
     return (joined or shared_s % period_s < SLOT_OPEN_S) and time_s > lock.search_s + SLOT_S / 2
 
 
 def _is_knocked(radio: Radio, loop: Loop, symptoms: Symptoms) -> bool:
     """A reflection is weaker than the direct path. One that search after search finds as strong is the direct path."""
     lock = loop.lock
-    weak_db = symptoms.fade_db if lock.proven else below_model_db(radio, loop)
-    lock.strong = lock.strong + 1 if symptoms.indirect and weak_db < reflected_db(radio, symptoms) else 0
+    lock.strong = lock.strong + 1 if symptoms.indirect and not is_weak_for_direct(radio, loop, symptoms) else 0
     return lock.strong >= KNOCKED_AFTER - symptoms.turned
 
 
 def _take_as_knocked(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> None:
     """If ours alone has turned, the peer's end knows where the line between the two lies."""
-    report = loop.remote.report
+    report = loop.report
     assert report is not None  # It has shown the angle.
     x, y, z = unit((-report.toward_x, -report.toward_y, -report.toward_z)).tolist()
     sd = max(report.toward_sd, FACING_SD) if symptoms.turned else math.inf
     blame_mount(loop.track, (x, y, z), sd)
+    radio.alignment.knock(loop.plan.panel, loop.track.mount, mount_var(loop.track))
     loop.lock.indirect_s, loop.lock.strong, loop.lock.search_s = math.inf, 0, time_s
     text = f'Our antenna and that of "{loop.peer}" do not face each other as they should. One may have been knocked.'
     radio.journal.tell(Reason.KNOCKED, text)
@@ -152,7 +157,7 @@ def _begin(radio: Radio, loop: Loop, symptoms: Symptoms, time_s: float) -> None:
     lock.search_s, lock.searches, lock.indirect_s = time_s, lock.searches + 1, math.inf
     if not lock.modest:
         loop.hearing.levels, loop.hearing.contrast = [], 0.0
-        channel.reset(loop.channel, time_s, radio.clear_db(loop, range_m), 9.0)
+        channel.reset(loop.channel, time_s, radio.clear_db(loop), 9.0)
         radio.take_up_panel(loop, radio.alignment.prior_var / 4 if range_m > NEAR_M else 0.0)
 
 
@@ -161,7 +166,7 @@ def _aim_between(loop: Loop) -> None:
 
     Two knocks would not, so the poses must bear it out.
     """
-    track, report = loop.track, loop.remote.report
+    track, report = loop.track, loop.report
     assert report is not None  # It has shown the angle.
     ours, theirs = unit(track.offset_m), -unit((report.toward_x, report.toward_y, report.toward_z))
     between = unit(ours + theirs)
@@ -189,6 +194,7 @@ def _restore_range(loop: Loop) -> None:
         track.data[OFFSET:VELOCITY] *= ratio
         track.P[OFFSET:VELOCITY, :] *= ratio
         track.P[:, OFFSET:VELOCITY] *= ratio
+        loop.channel.usual_db -= 20 * math.log10(ratio)  # It has followed the false range.
         widen(track, 0.0, 0.0)  # for the sighting
 
 
@@ -203,5 +209,8 @@ def _reopen(radio: Radio, loop: Loop, time_s: float) -> None:
     _restore_range(loop)
     lock = loop.lock
     sd = min(2.5 * max(math.sqrt(loop.track.sighting.var_az), lock.reopened_sd), math.pi / 2)
+    if loop.plan.dither_share and below_model_db(radio, loop) > channel.FADED_DB:  # Leans have followed side lobes.
+        _restore_place(loop)
+        sd = max(sd, LEANING_SD)
     lock.reopened_s, lock.reopened_sd = time_s, sd
     widen(loop.track, sd, min(sd / 2, 0.15) * radio.beams.resolves_elevation)

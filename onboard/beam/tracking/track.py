@@ -193,13 +193,18 @@ def velocity_var(own: Pose, peer: Pose, axis: Vec3) -> float:
 
 
 @kernel
-def use_panel(track: Track, place_m: Vec3, mount: Vec3, mount_var: Vec3) -> None:
+def use_panel(track: Track, place_m: Vec3, mount: Vec3, variances: Vec3) -> None:
     """Take up a panel, of whose misalignment this much is known."""
     track.place_m, track.mount = place_m, mount
     for i in range(3):
         track.P[MOUNT + i, :] = track.P[:, MOUNT + i] = 0.0
-        track.P[MOUNT + i, MOUNT + i] = mount_var[i]
+        track.P[MOUNT + i, MOUNT + i] = variances[i]
     sight(track)
+
+
+@kernel
+def mount_var(track: Track) -> Vec3:
+    return track.P[MOUNT, MOUNT], track.P[MOUNT + 1, MOUNT + 1], track.P[MOUNT + 2, MOUNT + 2]
 
 
 @kernel

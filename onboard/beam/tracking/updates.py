@@ -93,7 +93,8 @@ def fuse_gnss(track: Track, own: Pose, peer: Pose, relative: RelativePosition, d
     if track.heading_known:  # Only across the line of sight can the radio tell who is right.
         track.distrust += min(dt / TRUST_S, 1.0) * (min(max(nis[1], nis[2]), 1e4) - track.distrust)
     for k in range(3 if track.heading_known else 1):
-        variance = stated[k] * max(1.0, track.distrust, nis[k] / 2 if k else 0.0)
+        unexplained = dot(apart, axes[k]) ** 2 / 2 - offset_covariance(track.P, axes[k], axes[k]) if k else 0.0
+        variance = max(stated[k] * max(1.0, track.distrust), unexplained)
         drift = 2 * VELOCITY_S * velocity_var(own, peer, axes[k]) + OFFSET_WALK**2
         memory_s = min(max(variance / (2 * drift), GNSS_MEMORY_S[0]), GNSS_MEMORY_S[1])
         innovation = dot(apart, axes[k]) if k else norm(relative.offset_m) - norm(track.offset_m)
