@@ -1,3 +1,3 @@
 """Keeps a millimetre-wave link up between moving cars."""
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
