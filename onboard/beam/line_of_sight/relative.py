@@ -16,7 +16,7 @@ from onboard.support.record import Record
 OFFSET, OWN_ATT, PEER_ATT = 0, 3, 6
 # No innovation shows how large a town's slow bias is, so from one receiver to the next its sigma is off by a third or
 # so. Such a mixture has the far tail of a Gaussian with about twice the variance.
-OPEN_SKY_M, REFLECTED_TAIL = 1.5, 1.0
+UNREFLECTED_M, REFLECTED_TAIL = 1.5, 1.0
 
 
 class RelativePosition(Record):
@@ -72,8 +72,8 @@ def _weigh_biases(joint: Array, own: Pose, peer: Pose, up: Vec3, share: float) -
     x = scale(x, 1 / norm(x))
     y = cross(up, x)
     xx, yy, xy = offset_covariance(joint, x, x), offset_covariance(joint, y, y), offset_covariance(joint, x, y)
-    level = own.gnss_sd_level_m, peer.gnss_sd_level_m, OPEN_SKY_M, (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy)
-    upward = own.gnss_sd_up_m, peer.gnss_sd_up_m, 2 * OPEN_SKY_M, offset_covariance(joint, up, up)
+    level = own.gnss_sd_level_m, peer.gnss_sd_level_m, UNREFLECTED_M, (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy)
+    upward = own.gnss_sd_up_m, peer.gnss_sd_up_m, 2 * UNREFLECTED_M, offset_covariance(joint, up, up)
     for axis, (own_m, peer_m, open_m, most_var) in ((x, level), (y, level), (up, upward)):
         tail_var = REFLECTED_TAIL * min(_reflected_var(own_m, peer_m, open_m), most_var)
         _add_along(joint, axis, tail_var - share * min(2 * own_m * peer_m, most_var))

@@ -13,7 +13,7 @@ from onboard.beam.sharing.want import Want
 from onboard.beam.states import BLOCKED
 from onboard.beam.steering import AMPLE_DB
 from onboard.beam.tracking.beams import Formed
-from onboard.beam.tracking.link import DOWN_READINGS, Loop
+from onboard.beam.tracking.link import Loop
 from onboard.beam.tracking.margin import Ends, least_power_widths, needs_db, outage_of
 from onboard.beam.tracking.radio import Radio
 from onboard.beam.tracking.readings import DISTURBED_DB
@@ -117,7 +117,7 @@ class PowerControl:
             self._qualify(want, loop, far, ends, least_dbm, limit)
         power_dbm, limit = share.grant(want, radio.budget, power_dbm, limit)
         unproven = command.time_s < loop.unfound_s + UNPROVEN_S and share.exposed
-        if not limit and (unproven or loop.hearing.shortfalls >= DOWN_READINGS):
+        if not limit and (unproven or loop.hearing.is_down):
             limit = Limit.INTERFERENCE if loop.hearing.rise_db > DISTURBED_DB else _why_short(loop)
         felt_dbm = power_dbm - share.rise.unseen_db
         command.power_dbm, command.limit, command.snr_db = power_dbm, limit, felt_dbm + far.path_gain_db + aimed_db
